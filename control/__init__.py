@@ -1,0 +1,1 @@
+"""Filtration and flotation mathematics: handed time and numbers, returns numbers."""

@@ -1,0 +1,1 @@
+"""The filter's cycle: stages, interlocks and the optimiser."""

@@ -1,0 +1,1 @@
+"""Symptoms of a cycle, and the faults that explain them."""

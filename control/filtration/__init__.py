@@ -1,0 +1,1 @@
+"""Cake physics, its identification and forecast, and the laboratory fit."""

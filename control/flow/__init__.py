@@ -1,0 +1,1 @@
+"""Controllers that turn a filtrate flow into a feed pressure, and their tuning."""

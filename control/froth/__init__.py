@@ -1,0 +1,1 @@
+"""Froth height from pressure gauges, its correction, and the level loop."""

@@ -1,0 +1,3 @@
+from firmware_py.cli import main
+
+main()

@@ -1,0 +1,68 @@
+"""The command line. Each command is a module here that defines `command`."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from firmware_py import __version__
+from firmware_py.environment import require_own_control
+from firmware_py.errors import Failure, InputError
+from hal.interface import HalError
+
+COMMANDS = (
+    *("init", "check", "probe", "decode", "run", "safe"),
+    *("demo", "emulate", "simulate", "replay"),
+    *("fit", "froth", "tune"),
+    *("send", "export", "report", "support"),
+)
+
+
+class _Commands(click.Group):
+    """Imports only the command that is asked for, to start quickly and stay small."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        require_own_control()
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="filterctl")
+def filterctl() -> None:
+    """Edge controller for a pressure filter and a flotation column."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Our matrices are tiny: a pool of BLAS threads would only cost memory and add jitter.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        filterctl.main(arguments, prog_name="filterctl")
+    except InputError as error:
+        _leave(2, str(error))
+    except (Failure, HalError) as error:
+        _leave(1, str(error))
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _leave(
+            1, f"{where}{error.strerror or error}. Check the path, its permissions and the disk."
+        )
+    except Exception as error:
+        if os.environ.get("FILTERCTL_TRACEBACK"):
+            raise
+        _leave(
+            1,
+            f"Internal error: {error!r}. Run again with FILTERCTL_TRACEBACK=1 and report "
+            "what it prints.",
+        )
+
+
+def _leave(status: int, message: str) -> None:
+    click.echo(message, err=True)
+    sys.exit(status)

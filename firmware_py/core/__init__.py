@@ -1,0 +1,1 @@
+"""The tick: readings and commands in, outputs and messages out, with no I/O."""

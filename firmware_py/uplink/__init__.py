@@ -1,0 +1,1 @@
+"""The second process: history, MQTT, Sparkplug B and the operator's page."""

@@ -1,0 +1,1 @@
+"""Wires to engineering values and back."""

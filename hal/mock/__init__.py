@@ -1,0 +1,1 @@
+"""The mock HAL, its simulated plants, and emulated serial instruments."""
