@@ -1,0 +1,23 @@
+"""What the diagnosis adds to the `cycle` message, beside `diagnosis` itself."""
+
+from typing import Literal, TypedDict
+
+Health = Literal["learning", "healthy", "unexplained", "fault", "not_judged"]
+
+
+class SeenSymptom(TypedDict):
+    symptom: str
+    text: str
+
+
+class Question(TypedDict):
+    cycle: int
+    symptom: str
+    text: str
+
+
+class DiagnosisFields(TypedDict, total=False):
+    health: Health
+    symptoms: list[SeenSymptom]
+    question: Question | None
+    cloth_due_cycles: int | None
