@@ -1,8 +1,13 @@
 """The config's `[feed]`."""
 
-from typing import Literal
+from itertools import pairwise
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from hal.table import NonNegative, Positive, Table
+
+PumpPoints = Annotated[tuple[tuple[NonNegative, NonNegative], ...], Meta(max_length=200)]
 
 
 class Feed(Table, frozen=True, kw_only=True):
@@ -13,7 +18,42 @@ class Feed(Table, frozen=True, kw_only=True):
     flow_l_min: Positive | None = None
     controller: Literal["adaptive", "p", "pi", "pd", "pid"] = "adaptive"
     gain_kpa_per_l_min: Positive | None = None
-    sample_time_s: Positive | None = None
+    sample_time_s: Positive = 5
+    integral_time_s: Positive | None = None
+    derivative_time_s: NonNegative | None = None
+    max_rate_kpa_s: Positive | None = None
+    pump_curve: PumpPoints | None = None
+    """Pairs of flow_l_min and pressure_kpa, in any order."""
     target_filtrate_kg: Positive | None = None
     target_filter_mass_kg: Positive | None = None
     max_time_s: Positive = 3600
+
+    def __post_init__(self) -> None:
+        needs_gain = self.mode == "constant_rate" and self.controller != "adaptive"
+        if needs_gain and self.gain_kpa_per_l_min is None:
+            raise ValueError(
+                f'controller "{self.controller}" needs gain_kpa_per_l_min. Find one with '
+                '`filterctl tune`, or use controller = "adaptive", which needs none.'
+            )
+        if self.mode == "pump_curve" or self.pump_curve is not None:
+            _check_pump_curve(self.pump_curve or ())
+
+
+def _check_pump_curve(points: PumpPoints) -> None:
+    if len(points) < 2:
+        raise ValueError(
+            "pump_curve needs at least two [flow_l_min, pressure_kpa] pairs, such as "
+            "pump_curve = [[0, 500], [0.3, 400], [0.6, 0]]."
+        )
+    ordered = sorted(points)
+    for (flow, pressure), (next_flow, next_pressure) in pairwise(ordered):
+        if flow == next_flow:
+            raise ValueError(f"pump_curve gives {flow:g} L/min twice. Give each flow once.")
+        if next_pressure > pressure:
+            raise ValueError(
+                f"pump_curve rises from {pressure:g} to {next_pressure:g} kPa between {flow:g} "
+                f"and {next_flow:g} L/min. Give [flow_l_min, pressure_kpa] pairs from the part "
+                "of the curve where pressure falls with flow."
+            )
+    if ordered[0][1] == 0:
+        raise ValueError("pump_curve has no pressure above 0. Give the pump's pressures in kPa.")
