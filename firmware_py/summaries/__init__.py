@@ -1,1 +1,1 @@
-"""The fields that each part adds to the `cycle` message."""
+"""The fields that each part adds to the `cycle` message. Nothing here imports numpy."""

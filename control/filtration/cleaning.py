@@ -1,0 +1,180 @@
+"""A balance's whole log as cumulative filtrate. `totaliser` does the same live, without hindsight.
+
+Flow is continuous and a disturbance is not, so the log is judged by its increments: those that
+the neighbouring flow and noise cannot explain are replaced by the flow on either side.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+_Array = NDArray[np.float64]
+_Span = tuple[int, int]
+
+_FLOW_LASTS_S = 5.0  # a rise that keeps up for half of this is flow
+_SETTLE_S = 1.5
+_VESSEL_AWAY_S = 60.0
+_NOISE_ROWS = 32
+_NOISE_MULTIPLE = 10.0  # of the median deviation: about 6.5 standard deviations
+
+
+def clean_series(time_s: ArrayLike, mass_kg: ArrayLike) -> _Array:
+    """The gain since the first row, without knocks, tares and changes of vessel.
+
+    Times must not decrease. A NaN stays NaN. Any unit of mass or volume will do, and an
+    undisturbed log comes back as it is, less its first value.
+    """
+    times, masses = np.asarray(time_s, dtype=float), np.asarray(mass_kg, dtype=float)
+    known = np.isfinite(times) & np.isfinite(masses)
+    total = np.full(masses.shape, np.nan)
+    if known.any():
+        total[known] = _clean(times[known], masses[known])
+    return total
+
+
+def _clean(time_s: _Array, mass_kg: _Array) -> _Array:
+    # A balance that updates more slowly than the logger repeats itself: only changes are news.
+    is_news = np.concatenate(([True], np.diff(mass_kg) != 0))
+    news = np.flatnonzero(is_news)
+    total: _Array = mass_kg - mass_kg[0]
+    if len(news) < 2 or len(time_s) < 4:
+        return total
+    log = _Increments(time_s, mass_kg, news)
+    cleaned = total[news] + np.concatenate(([0.0], np.cumsum(log.corrections_kg())))
+    return cleaned[np.cumsum(is_news) - 1]
+
+
+class _Increments:
+    def __init__(self, time_s: _Array, mass_kg: _Array, news: NDArray[np.intp]) -> None:
+        self._time_s = time_s[news]
+        self._gain_kg = np.diff(mass_kg[news])
+        self._dt_s = _intervals_s(time_s, news)
+        self._width = int(np.clip(_FLOW_LASTS_S / np.median(self._dt_s), 5, 2000))
+        rates = _block_medians(self._gain_kg / self._dt_s, self._width)
+        count = len(self._gain_kg)
+        usual_kg = _spread(rates, self._width, count) * self._dt_s
+        noise_kg = _block_medians(np.abs(self._gain_kg - usual_kg), _NOISE_ROWS)
+        noise_kg = np.maximum(np.median(_around(noise_kg, 2), axis=1), np.median(noise_kg))
+        self._tolerance_kg = _NOISE_MULTIPLE * _spread(noise_kg, _NOISE_ROWS, count)
+        if count >= 8:  # where rounding hides the noise, a digit's flicker is the noise
+            digit_kg = np.quantile(np.abs(self._gain_kg), 0.1) * (len(news) < 0.9 * len(time_s))
+            self._tolerance_kg = np.maximum(self._tolerance_kg, 2.5 * digit_kg)
+        fastest = _spread(_around(rates, 1).max(axis=1), self._width, count).clip(0)
+        self._suspect = self._gain_kg < -np.minimum(self._tolerance_kg, self._fall_limit_kg())
+        self._suspect |= self._gain_kg > 2.5 * fastest * self._dt_s + self._tolerance_kg
+        if count < 8:
+            self._suspect |= self._is_lone_step(time_s, news)
+
+    def _fall_limit_kg(self) -> float:
+        """In a short table the curve's own bend passes for noise, and would hide a tare."""
+        return np.inf if len(self._gain_kg) > _NOISE_ROWS else 3 * np.median(np.abs(self._gain_kg))
+
+    def _is_lone_step(self, time_s: _Array, news: NDArray[np.intp]) -> bool:
+        """Is the log flat, but for a few jumps?"""
+        return len(time_s) > 10 * len(news)
+
+    def corrections_kg(self) -> _Array:
+        """What to add to each increment."""
+        spans = self._join_absences(self._spans())
+        corrections = np.zeros_like(self._gain_kg)
+        excess_kg = np.array([self._gain_kg[first:last].sum() for first, last in spans])
+        drips = _are_drips(excess_kg, [self._rises(span) for span in spans])
+        for index, (first, last) in enumerate(spans):
+            start = max(first - self._width, spans[index - 1][1] if index else 0)
+            stop = spans[index + 1][0] if index + 1 < len(spans) else len(corrections)
+            if drips[index] or self._is_onset(first, last, stop):
+                continue
+            sides = self._rate(start, first), self._rate(last, min(stop, last + self._width))
+            corrections[first:last] = self._bridge(first, last, sides) - self._gain_kg[first:last]
+        return corrections
+
+    def _spans(self) -> list[_Span]:
+        """Runs of suspect increments, joined across short calms."""
+        rows = np.flatnonzero(self._suspect)
+        if not len(rows):
+            return []
+        calm_s = self._time_s[rows[1:]] - self._time_s[rows[:-1] + 1]
+        breaks = np.flatnonzero((np.diff(rows) > 2) & (calm_s > _SETTLE_S))
+        firsts, lasts = rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)] + 1
+        return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
+
+    def _join_absences(self, spans: list[_Span]) -> list[_Span]:
+        """A fall and then a rise, with no flow between them, is a vessel lifted and put back."""
+        joined: list[_Span] = []
+        for first, last in spans:
+            if joined and self._is_away(*joined[-1], first) and self._gain_kg[first:last].sum() > 0:
+                first = joined.pop()[0]
+            joined.append((first, last))
+        return joined
+
+    def _is_away(self, first: int, last: int, until: int) -> bool:
+        before = self._rate(max(first - self._width, 0), first) or 0.0
+        return bool(
+            self._time_s[until] - self._time_s[first] < _VESSEL_AWAY_S
+            and self._gain_kg[first:last].sum() < -self._tolerance_kg[first]
+            and (self._rate(last, until) or 0.0) < 0.3 * before
+        )
+
+    def _rises(self, span: _Span) -> bool:
+        part = slice(*span)
+        return bool((self._gain_kg[part] >= -self._tolerance_kg[part]).all())
+
+    def _is_onset(self, first: int, last: int, stop: int) -> bool:
+        """Flow that starts abruptly goes on afterwards, at worst slowing as the root of time."""
+        after = self._rate(last, min(stop, last + max(1, (last - first) // 2)))
+        if after is None or not self._rises((first, last)):
+            return False
+        lasted_s = self._dt_s[first:last].sum() + self._dt_s[last] / 2
+        return bool(self._gain_kg[first:last].sum() <= 2.5 * after * lasted_s)
+
+    def _rate(self, first: int, last: int) -> float | None:
+        if last <= first:
+            return None
+        return max(float(self._gain_kg[first:last].sum() / self._dt_s[first:last].sum()), 0.0)
+
+    def _bridge(self, first: int, last: int, sides: tuple[float | None, float | None]) -> _Array:
+        rates = [rate for rate in sides if rate is not None] or [0.0]
+        dt_s = self._dt_s[first:last]
+        lasted_s, measured_kg = dt_s.sum(), self._gain_kg[first:last].sum()
+        slack_kg = self._tolerance_kg[first] + 0.2 * max(rates) * lasted_s
+        # A knock leaves the level where the flow would have taken it, and then the balance is right.
+        if min(rates) * lasted_s - slack_kg <= measured_kg <= max(rates) * lasted_s + slack_kg:
+            return np.asarray(dt_s * measured_kg / lasted_s)
+        return dt_s * (sum(rates) / len(rates))
+
+
+def _intervals_s(time_s: _Array, news: NDArray[np.intp]) -> _Array:
+    """How long each change took. A long standstill before it does not count."""
+    between_s = np.diff(time_s[news])
+    positive_s = between_s[between_s > 0]
+    usual_s = float(np.median(positive_s)) if len(positive_s) else 1.0
+    if len(positive_s) < 0.7 * len(between_s):  # several rows share each tick of a coarse clock
+        return np.full(len(between_s), max(between_s.mean(), 1e-9))
+    local_s = _spread(_around(_block_medians(between_s, 5), 1).max(axis=1), 5, len(between_s))
+    longest_s = time_s[news[1:]] - time_s[news[1:] - 1] + 3 * local_s
+    return np.asarray(np.where(between_s > 0, np.minimum(between_s, longest_s), usual_s))
+
+
+def _are_drips(gain_kg: _Array, rises: list[bool]) -> list[bool]:
+    """Drops and slugs are steps too, but they come one after another, and alike."""
+    drips = []
+    for index, gain in enumerate(gain_kg):
+        near = range(max(index - 3, 0), min(index + 4, len(gain_kg)))
+        alike = sum(rises[other] and gain / 3 < gain_kg[other] < gain * 3 for other in near)
+        drips.append(rises[index] and alike >= 4)
+    return drips
+
+
+def _block_medians(values: _Array, width: int) -> _Array:
+    """The last block overlaps its neighbour, so that it is as wide as the others."""
+    whole = len(values) // width * width
+    medians = np.median(values[:whole].reshape(-1, width), axis=1) if whole else np.empty(0)
+    return medians if whole == len(values) else np.append(medians, np.median(values[-width:]))
+
+
+def _around(blocks: _Array, reach: int) -> _Array:
+    return sliding_window_view(np.pad(blocks, reach, mode="reflect"), 2 * reach + 1)
+
+
+def _spread(blocks: _Array, width: int, count: int) -> _Array:
+    return np.repeat(blocks, width)[:count]

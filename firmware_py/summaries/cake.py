@@ -1,0 +1,26 @@
+"""What a feed identified. A field is null where the config or the feed does not allow it."""
+
+from typing import TypedDict
+
+
+class CakeFields(TypedDict, total=False):
+    feed_pressure_mean_kpa: float | None
+    feed_pressure_end_kpa: float | None
+    feed_filtrate_l: float | None
+    feed_gain_kg: float | None
+    ruth_a_s_l2: float | None
+    """Like `ruth_b_s_l`, at the pressure at the feed's end."""
+    ruth_b_s_l: float | None
+    ruth_a_kpa_s_l2: float | None
+    """With `ruth_b_kpa_s_l`: the pressure integral is a·V² + b·V."""
+    ruth_b_kpa_s_l: float | None
+    ruth_a_kpa_s_kg2: float | None
+    """With `ruth_b_kpa_s_kg`: the same, in the filter's own gain of mass."""
+    ruth_b_kpa_s_kg: float | None
+    alpha_m_kg: float | None
+    medium_resistance_1_m: float | None
+    compressibility: float | None
+    cake_thickness_m: float | None
+    filtrate_delay_s: float | None
+    chamber_full_s: float | None
+    """When cake stopped forming, if it did before the feed's end."""
