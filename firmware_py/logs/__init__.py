@@ -1,0 +1,1 @@
+"""The one reader for the logs that people bring."""

@@ -1,0 +1,170 @@
+"""Which column holds which signal. Where two might, the user is asked."""
+
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+
+from firmware_py.errors import InputError
+from firmware_py.logs.header import Column
+from firmware_py.logs.names import fold, likeness, words
+from firmware_py.logs.units import signal_unit, split_header
+
+FILTRATE = ("filtrate_l", "filtrate_mass_kg")
+_SHORT_NAMES = {
+    "filtrate_l": ("filtrate", "mass", "volume", "filtrate_mass_kg"),
+    "filtrate_mass_kg": ("filtrate", "mass", "volume", "filtrate_l"),
+    "feed_pressure_kpa": ("pressure",),
+    "column_p1_kpa": ("p1",),
+    "column_p2_kpa": ("p2",),
+    "column_p3_kpa": ("p3",),
+    "time": ("time", "time_s"),
+}
+_OWN_NAME = 100
+_BY_UNIT_ALONE = 1
+
+
+def short_name(signal: str) -> str:
+    return _SHORT_NAMES.get(signal, (split_header(signal)[0],))[0]
+
+
+def kinds(signal: str) -> tuple[str, ...]:
+    """The kinds of unit that a signal's column may have; none for a switch or a count."""
+    unit = signal_unit("time_s" if signal == "time" else signal)
+    return ("mass", "volume") if signal in FILTRATE else (unit.kind,) if unit else ()
+
+
+def by_signal(given: Mapping[str, str], signals: Sequence[str], flag: str) -> dict[str, str]:
+    """A flag's values under our full names."""
+    found = {}
+    for key, value in given.items():
+        meant = [
+            signal
+            for signal in signals
+            if key.lower() in (signal, split_header(signal)[0], *_SHORT_NAMES.get(signal, ()))
+        ]
+        if not meant:
+            names = ", ".join(dict.fromkeys(map(short_name, signals)))
+            raise InputError(f"{flag} {key}: no such signal is read here. Use one of: {names}.")
+        found |= dict.fromkeys(meant, value)
+    return found
+
+
+def named_column(columns: list[Column], wanted: str) -> Column:
+    key = fold(" ".join(wanted.split()))
+    for fits in (
+        lambda column: fold(column.header) == key,
+        lambda column: str(column.number + 1) == key,
+        lambda column: fold(column.name) == key,
+        lambda column: key in fold(column.header),
+    ):
+        found = [column for column in columns if fits(column)]
+        if len(found) == 1:
+            return found[0]
+    near = get_close_matches(wanted, [column.header for column in columns], 1)
+    remedy = f"Did you mean {near[0]!r}?" if near and near[0] != wanted else "Give its number."
+    raise InputError(f"--column: {wanted!r} is not just one of {listing(columns)}. {remedy}")
+
+
+def listing(columns: list[Column]) -> str:
+    shown = [column for column in columns if column.header or column.sample]
+    names = [f"{c.number + 1} {c.header[:60]!r}" if c.header else str(c.number + 1) for c in shown]
+    return "its columns (" + ", ".join(names[:30]) + (", ...)" if names[30:] else ")")
+
+
+def match_signals(
+    columns: list[Column], required: Sequence[str], optional: Sequence[str], given: dict[str, str]
+) -> dict[str, Column]:
+    signals = [s for s in (*required, *optional) if s in required or given.get(s) != "none"]
+    found = {signal: named_column(columns, given[signal]) for signal in signals if signal in given}
+    scores = {s: [_score(s, column, columns) for column in columns] for s in signals}
+    # The surest first, so that "pressure 1" is not also taken for the feed's pressure.
+    for signal in sorted(signals, key=lambda s: -max(scores[s], default=0)):
+        if signal in found:
+            continue
+        taken = {c.number for s, c in found.items() if not (s in FILTRATE and signal in FILTRATE)}
+        free = [(score, c) for score, c in zip(scores[signal], columns, strict=True) if score]
+        free = [(score, column) for score, column in free if column.number not in taken]
+        top = max((score for score, _ in free), default=0)
+        best = [column for score, column in free if score == top]
+        if len(best) == 1:
+            found[signal] = best[0]
+        elif best and (signal in required or top > _BY_UNIT_ALONE):
+            raise _ambiguous(signal, best, signal not in required)
+    for signal in required:
+        if signal not in found:
+            raise missing(signal, columns)
+    return {signal: found[signal] for signal in signals if signal in found}
+
+
+def _score(signal: str, column: Column, columns: list[Column]) -> float:
+    if words(column.header) == words(signal):
+        return _OWN_NAME + 1 if column.sample or signal not in FILTRATE else _BY_UNIT_ALONE
+    if column.form not in ("number", "empty") and words(column.name) != words(short_name(signal)):
+        return 0
+    if column.unit and column.unit.kind not in kinds(signal):
+        return 0
+    own = signal_unit(signal)
+    same_kind = 0.5 * bool(column.unit and own and column.unit.kind == own.kind)
+    stem = words(split_header(signal)[0])
+    if words(column.name) == stem and signal not in FILTRATE:
+        return _OWN_NAME
+    # Our own exports hold many signals with like names, each of which is only itself.
+    if is_own(columns):
+        return _OWN_NAME if signal in FILTRATE and column.header in FILTRATE else 0
+    if score := likeness(signal, column.meanings):
+        return score + same_kind - 0.25 * (not column.sample)
+    nameless = column.unit and not column.meanings and column.sample
+    return _BY_UNIT_ALONE if nameless and signal in (*FILTRATE, "feed_pressure_kpa") else 0
+
+
+def is_own(columns: list[Column]) -> bool:
+    """Whether `simulate`, `replay` or `export` wrote it."""
+    return {"seq", "stage", "stage time s"} <= {words(column.header) for column in columns}
+
+
+def match_time(columns: list[Column], given: str | None) -> tuple[list[Column], list[Column]]:
+    """The columns to count time by, and any others that tell the date and time of day.
+
+    Each is a single column, or a date and a time of day.
+    """
+    timely = {"time", "date", "elapsed"}
+    usable = [c for c in columns if not c.meanings & {"step", "setpoint", "flow"}]
+    usable.sort(key=lambda column: not column.meanings & timely)
+    forms = {form: [c for c in usable if c.form == form] for form in ("stamp", "clock", "date")}
+    # A workbook's dates come with a time of midnight.
+    dates = forms["date"] + [c for c in forms["stamp"] if _is_midnight(c)]
+    stamps = [column for column in forms["stamp"] if column not in dates]
+    clocks = sorted(forms["clock"], key=lambda column: "elapsed" in column.meanings)
+    wall = stamps[:1] or (dates[:1] + clocks[:1] if clocks else dates[:1])
+    if given:
+        chosen = named_column(columns, given)
+        return (wall, []) if chosen in wall else ([chosen], wall)
+    numbers = [c for c in usable if c.form == "number" and (not c.unit or c.unit.kind == "time")]
+    named = [column for column in numbers if column.meanings & timely]
+    elapsed = [c for c in named if c.unit] or [c for c in numbers if c.unit and not c.meanings]
+    if elapsed and (elapsed[0] in named or not wall):
+        return [min(elapsed, key=lambda c: (len(c.meanings - timely), c.unit))], wall
+    if named and not (stamps or clocks):
+        # "T" beside "t" is a temperature.
+        return [max(named, key=lambda column: column.name != "T")], wall
+    if wall:
+        return wall, []
+    raise missing("time", columns)
+
+
+def _is_midnight(column: Column) -> bool:
+    return all(cell.endswith(("T00:00:00", " 00:00:00", " 00:00")) for cell in column.sample)
+
+
+def missing(signal: str, columns: list[Column]) -> InputError:
+    name = short_name(signal)
+    return InputError(
+        f"none of {listing(columns)} is known as {name if signal in FILTRATE else signal}. "
+        f"Say which it is with --column {name}=HEADER or --column {name}=NUMBER."
+    )
+
+
+def _ambiguous(signal: str, columns: list[Column], optional: bool) -> InputError:
+    name = short_name(signal)
+    flags = [f"--column {name}={column.number + 1} for {column}" for column in columns[:6]]
+    flags += [f"--column {name}=none"] * optional
+    return InputError(f"more than one column may be the {name}. Add {', or '.join(flags)}.")

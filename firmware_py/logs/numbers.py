@@ -1,0 +1,149 @@
+"""Cells to numbers, whichever way their digits are marked and grouped."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from firmware_py.errors import InputError
+from firmware_py.logs.log import Floats
+from firmware_py.logs.units import Unit, parse_unit
+
+_BLANKS = frozenset({"", "-", "--", "---", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"})
+_SWITCHES = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_NUMBER = re.compile(
+    r"['=]?\"?([-+]?) *((?:\d{1,3}(?:[ '’]\d{3})+(?!\d)|[.,]?\d)[\d.,]*)([eE][-+]?\d+)?\"? *(.*)"
+)
+# A mark that cannot be one of thousands: not before just three digits, or after a lone zero.
+_DECIMAL = {
+    mark: re.compile(
+        rf"(?m)^[^\d\n]*(?:(?:\d[\d '’{other}]*)?[{mark}](?:\d{{1,2}}|\d{{4,}}|\d+[eE][-+]?\d+)"
+        rf"|(?:0?|\d{{4,}}|\d+[ '’{other}][\d '’{other}]+)[{mark}]\d+)(?![\d.,:/])"
+    )
+    for mark, other in (".,", ",.")
+}
+_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_WHOLE_HUNDREDS = re.compile(r"(?m)^[-+ ]*\d{3} *$")
+
+
+@dataclass
+class Cells:
+    """A column's text in blocks of lines, which take a tenth of the memory of single strings."""
+
+    blocks: list[str] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[str]:
+        for block in self.blocks:
+            yield from block.split("\n")
+
+    def at(self, row: int) -> str:
+        return next(cell for index, cell in enumerate(self) if index == row)
+
+
+@dataclass
+class Numbers:
+    values: Floats
+    unreadable: list[int]
+    """Rows that hold something other than a number or a blank."""
+    units: dict[Unit, list[int]]
+    """The rows that carry a unit of their own, as balances print them."""
+
+
+def _parts(cell: str) -> re.Match[str] | None:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    return _NUMBER.fullmatch(cell.strip()) if len(cell) < 80 else None
+
+
+def is_number(cell: str) -> bool:
+    parts = _parts(cell)
+    return bool(
+        parts and parts[2][-1].isdigit() and (not parts[4] or parse_unit(parts[4]) is not None)
+    )
+
+
+def decimal_marks(cells: Cells) -> set[str]:
+    """The marks that some cell proves to be decimal."""
+    return {
+        mark
+        for mark, proof in _DECIMAL.items()
+        if any(mark in block and proof.search(block) for block in cells.blocks)
+    }
+
+
+def choose_decimal(cells: Cells, elsewhere: set[str], separator: str, name: str) -> set[str]:
+    """The column's decimal marks: by its own cells, else by the rest of the file."""
+    if proven := decimal_marks(cells):
+        return proven
+    used = [mark for mark in ".," if any(mark in block for block in cells.blocks)]
+    if not used:
+        return set()
+    if len(elsewhere) == 1:
+        return elsewhere
+    usual = used == ["."] or (used == [","] and separator == ";")
+    mixed = any(_WHOLE_HUNDREDS.search(block) for block in cells.blocks)
+    example = next((c.strip() for c in cells if used[0] in c and is_number(c)), None)
+    if example is None or (usual and (separator == "," or not mixed)):
+        return {used[0]}
+    raise InputError(
+        f"in {name}, {example!r} may have a decimal mark or a mark of thousands. "
+        "Add --decimal point or --decimal comma."
+    )
+
+
+def parse_numbers(cells: Cells, marks: set[str]) -> Numbers:
+    numbers = Numbers(np.empty(0), [], {})
+    parsed, row = [], 0
+    for block in cells.blocks:
+        values = _plain_block(block, marks)
+        if values is None:
+            values = np.array(
+                [_cell(cell, marks, numbers, i) for i, cell in enumerate(block.split("\n"), row)]
+            )
+        parsed.append(values)
+        row += len(values)
+    numbers.values = np.concatenate(parsed)
+    # Loggers write infinity, or 9.9e37, for a reading beyond their range.
+    beyond = np.flatnonzero(np.abs(numbers.values) > 1e30)
+    numbers.values[beyond] = np.nan
+    numbers.unreadable = sorted([*numbers.unreadable, *beyond.tolist()])
+    return numbers
+
+
+def _plain_block(block: str, marks: set[str]) -> Floats | None:
+    if "_" in block or (marks == {","} and "." in block):
+        return None
+    if "," in marks:
+        block = block.replace(",", ".")
+    try:
+        return np.array([float(cell) if cell else np.nan for cell in block.split("\n")])
+    except ValueError:
+        return None
+
+
+def _cell(cell: str, marks: set[str], numbers: Numbers, row: int) -> float:
+    word = cell.strip().casefold()
+    if word in _BLANKS or word in _SWITCHES:
+        return _SWITCHES.get(word, np.nan)
+    parts = _parts(cell)
+    digits = parts and _digits(parts[2], marks)
+    unit = parse_unit(parts[4]) if parts and parts[4] else None
+    if not parts or not digits or (parts[4] and not unit):
+        numbers.unreadable.append(row)
+        return np.nan
+    if unit:
+        numbers.units.setdefault(unit, []).append(row)
+    return float(parts[1] + digits + (parts[3] or ""))
+
+
+def _digits(text: str, marks: set[str]) -> str | None:
+    """`1.234,5` as `1234.5`; None if the marks do not make a number."""
+    text = re.sub("[ '’]", "", text)
+    last = max(text.rfind(mark) for mark in marks or ".")
+    whole, fraction = (text, "") if last < 0 else (text[:last], text[last + 1 :])
+    for mark, grouped in _GROUPED.items():
+        if mark in whole and (last < 0 or mark != text[last]) and grouped.fullmatch(whole):
+            whole = whole.replace(mark, "")
+    return f"{whole}.{fraction}" if (whole + fraction).isdecimal() else None

@@ -1,0 +1,34 @@
+"""Opens a file by what it holds, whatever its name ends in."""
+
+import io
+from pathlib import Path
+
+from firmware_py.errors import InputError
+from firmware_py.logs.delimited import read_delimited
+from firmware_py.logs.log import Choices
+from firmware_py.logs.sheet import MOST_BYTES, Sheet, refuse_too_large
+from firmware_py.logs.workbook import read_workbook
+
+
+def open_sheets(path: Path, choices: Choices) -> list[Sheet]:
+    content = _content(path)
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(content, choices.sheet)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
+    return [read_delimited(content, choices.encoding, choices.columns.values())]
+
+
+def _content(path: Path) -> bytes:
+    try:
+        refuse_too_large(path.stat().st_size)
+        if path.is_file():
+            return path.read_bytes()
+        gathered = io.BytesIO()  # a pipe does not tell its size
+        with path.open("rb") as pipe:
+            while gathered.tell() <= MOST_BYTES and gathered.write(pipe.read(1 << 20)):
+                pass
+    except OSError as error:
+        raise InputError(f"{error.strerror}. Check the path and its permissions.") from None
+    refuse_too_large(gathered.tell())
+    return gathered.getvalue()

@@ -1,0 +1,165 @@
+"""Columns of text to numbers in our units, with a note of how each was read."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_py.errors import InputError
+from firmware_py.logs import times
+from firmware_py.logs.body import Body
+from firmware_py.logs.header import Column
+from firmware_py.logs.log import Choices, Floats
+from firmware_py.logs.matching import kinds, short_name
+from firmware_py.logs.numbers import Cells, Numbers, choose_decimal, decimal_marks, parse_numbers
+from firmware_py.logs.units import Unit, examples, parse_unit, signal_unit
+
+_SUGGESTED = {"mass": "g", "pressure": "bar"}
+
+
+@dataclass
+class Table:
+    body: Body
+    columns: list[Column]
+    separator: str
+    choices: Choices
+    units: dict[str, str]
+    """The units that the user gave, by signal."""
+    notes: list[str] = field(default_factory=list)
+    marks: set[str] = field(default_factory=set)
+    """The decimal marks met so far."""
+
+    def read_times(self, columns: list[Column], given_unit: str | None) -> times.Times:
+        column = columns[-1]
+        cells = self.body.cells[column.number]
+        if len(columns) == 2:
+            joined = map(_joined, self.body.cells[columns[0].number], cells)
+            return times.from_stamps(joined, "hh:mm", self.choices.date_order)
+        if column.form != "number":
+            hint = given_unit or column.header
+            quick = times.from_iso(cells) if column.form == "stamp" else None
+            return quick or times.from_stamps(cells, hint, self.choices.date_order)
+        numbers = self._numbers(column)
+        unit = self._unit("time", column, numbers)
+        if unit:
+            seconds = self._converted("time", numbers, unit)
+            found = times.from_numbers(seconds / unit.scale, unit.scale, "date" in column.meanings)
+        else:
+            found = times.from_numbers(numbers.values, None, "elapsed" not in column.meanings)
+        if found is None:
+            raise _no_unit("time", column)
+        if unit and not found.dated:
+            found.form = f"elapsed, in {unit.name}"
+        return found
+
+    def read_moment(self, columns: list[Column], row: int) -> times.Times | None:
+        """One row's date and time of day, where they stand beside an elapsed time."""
+        cells = [self.body.cells[column.number].at(row) for column in columns]
+        text = _joined(*cells) if len(cells) == 2 else cells[0]
+        try:
+            return times.from_stamps([text], columns[-1].header, self.choices.date_order)
+        except InputError:
+            return None
+
+    def read_signal(self, signal: str, column: Column, kept: NDArray[np.bool_]) -> Floats:
+        """`kept` marks the rows that have a time."""
+        numbers = self._numbers(column)
+        known = int(np.isfinite(numbers.values[kept]).sum())
+        unit = self._unit(signal, column, numbers) if kinds(signal) else None
+        self._note_unreadable(column, [row for row in numbers.unreadable if kept[row]], known)
+        if kinds(signal) and known and not unit:
+            raise _no_unit(signal, column)
+        note = f"{signal} from {column}" + (f", in {unit.name}" if unit else "")
+        if unit and unit.offset:
+            note += f", less {-unit.offset:g} kPa"
+        if unit and (own := signal_unit(signal)) and own.kind != unit.kind:
+            note += f", at {self.choices.filtrate_density_kg_m3:g} kg/m³"
+        self.notes.append(note + ("" if known else ", which is empty"))
+        return self._converted(signal, numbers, unit) if unit else numbers.values
+
+    def read_labels(self, column: Column) -> NDArray[np.object_]:
+        shared: dict[str, str] = {}
+        cells = self.body.cells[column.number]
+        labels = [shared.get(c) or shared.setdefault(c, c.strip().lower()) for c in cells]
+        return np.array(labels, dtype=object)
+
+    def _numbers(self, column: Column) -> Numbers:
+        cells = self.body.cells[column.number]
+        if self.choices.decimal:
+            marks = {self.choices.decimal}
+        else:
+            samples = Cells(["\n".join(c.sample) for c in self.columns if c.form == "number"])
+            marks = choose_decimal(
+                cells, self.marks | decimal_marks(samples), self.separator, str(column)
+            )
+        self.marks |= marks
+        return parse_numbers(cells, marks)
+
+    def _unit(self, signal: str, column: Column, numbers: Numbers) -> Unit | None:
+        if given := self.units.get(signal):
+            unit = parse_unit(given)
+            if unit is None or unit.kind not in kinds(signal):
+                raise InputError(
+                    f"--unit {short_name(signal)}={given} is not a unit of "
+                    f"{' or '.join(kinds(signal))}. Use one of: {examples(*kinds(signal))}."
+                )
+            return unit
+        found = (column.unit, *numbers.units, self._unit_beside(column))
+        return next((unit for unit in found if unit and unit.kind in kinds(signal)), None)
+
+    def _unit_beside(self, column: Column) -> Unit | None:
+        """Balances' programs write the unit on every row, in the next column."""
+        beside = self.body.cells.get(column.number + 1)
+        if beside is None or not has_units(self.columns[column.number + 1]):
+            return None
+        units = {unit for cell in set(beside) if (unit := parse_unit(cell))}
+        if len(units) > 1:
+            names = " and ".join(sorted(unit.name for unit in units))
+            raise InputError(f"{column} changes its unit ({names}). Convert it to one unit.")
+        return units.pop() if units else None
+
+    def _converted(self, signal: str, numbers: Numbers, unit: Unit) -> Floats:
+        values = self._in_our_unit(signal, numbers.values, unit)
+        for own, rows in numbers.units.items():
+            fits = own.kind in kinds(signal)
+            values[rows] = self._in_our_unit(signal, numbers.values[rows], own) if fits else np.nan
+        return values
+
+    def _in_our_unit(self, signal: str, values: Floats, unit: Unit) -> Floats:
+        ours = signal_unit(signal)
+        scale = unit.scale / (ours.scale if ours else 1)
+        if ours and ours.kind != unit.kind:
+            kg_l = self.choices.filtrate_density_kg_m3 / 1000
+            scale *= kg_l if ours.kind == "mass" else 1 / kg_l
+        return values * scale + unit.offset / (ours.scale if ours else 1)
+
+    def _note_unreadable(self, column: Column, rows: list[int], known: int) -> None:
+        if not rows:
+            return
+        cell = self.body.cells[column.number].at(rows[0]).strip()
+        first = f"{cell[:40]!r} on line {self.body.lines[rows[0]]}"
+        if len(rows) > known:
+            raise InputError(
+                f"most of {column} is not numbers, such as {first}. Check --column and --decimal."
+            )
+        self.notes.append(f"In {column}, {len(rows)} not a number and left blank, first {first}.")
+
+
+def _joined(day: str, clock: str) -> str:
+    return f"{re.sub('[T ]00:00(:00)?$', '', day)} {clock}" if clock.strip() else ""
+
+
+def has_units(column: Column) -> bool:
+    return sum(parse_unit(cell) is not None for cell in column.sample) > len(column.sample) / 2
+
+
+def _no_unit(signal: str, column: Column) -> InputError:
+    kind, own = kinds(signal)[0], signal_unit(signal)
+    example = (
+        "mL" if "volume" in column.meanings else _SUGGESTED.get(kind, own.name if own else "s")
+    )
+    return InputError(
+        f"{column} gives no unit that is known. Name it with --unit {short_name(signal)}=UNIT, "
+        f"such as --unit {short_name(signal)}={example}. Units: {examples(*kinds(signal))}."
+    )
