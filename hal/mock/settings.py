@@ -1,7 +1,47 @@
-"""The config's `[mock]`: what the simulated plant is really like."""
+"""The config's `[mock]`: what the simulated plant is really like. The product never reads it."""
 
-from hal.table import Table
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from hal.table import Fraction, NonNegative, Positive, Table
+
+SlurryName = Literal[
+    "calcite", "copper", "copper-recycled", "carbonate", "carbonate-recycled", "magnetite"
+]
 
 
 class Mock(Table, frozen=True, kw_only=True):
-    seed: int = 0
+    """A key left out follows the rest of the config where that says, else the plant's default."""
+
+    seed: Annotated[int, Meta(ge=0)] = 0
+    noise: Annotated[float, Meta(ge=0, le=100)] = 1.0
+
+    filter: Literal["leaf", "press"] | None = None
+    area_m2: Positive | None = None
+    chamber_volume_m3: Positive | None = None
+    slurry: SlurryName | None = None
+    alpha_m_kg: Annotated[float, Meta(ge=1e6, le=1e16)] | None = None
+    compressibility: Annotated[float, Meta(ge=0, lt=1)] | None = None
+    medium_resistance_1_m: Annotated[float, Meta(ge=1e6, le=1e16)] | None = None
+    viscosity_pa_s: Positive | None = None
+    solids_fraction: Fraction | None = None
+    solids_density_kg_m3: Positive | None = None
+    scatter: Annotated[float, Meta(ge=0, le=1)] | None = None
+    regulator_lag_s: NonNegative | None = None
+    filtrate_delay_s: Annotated[float, Meta(ge=0, le=600)] | None = None
+    balance_step_kg: NonNegative | None = None
+
+    press_pressure_kpa: Positive | None = None
+    air_pressure_kpa: Positive | None = None
+    feed_type: Annotated[int, Meta(ge=0, le=2)] = 0
+    feed_type_cycles: Annotated[int, Meta(ge=1)] | None = None
+
+    froth_height_m: Positive | None = None
+    froth_density_kg_m3: Positive | None = None
+    pulp_density_kg_m3: Positive = 1050
+
+    fault: str | None = None
+    fault_size: float | None = None
+    fault_signal: str | None = None
+    fault_after_s: NonNegative = 0

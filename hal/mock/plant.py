@@ -1,0 +1,144 @@
+"""A simulated site: a filter, a column or both, their sensors, and faults to inject."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from hal.mock.column import Column
+from hal.mock.faults import KINDS, SENSOR_FAULTS, VALVE_FAULTS, Fault, Faults
+from hal.mock.filter import VALVES, Cake, Filter
+from hal.mock.plc import Plc
+from hal.mock.press import Press
+from hal.mock.sensors import Sensor
+
+_LONGEST_STEP_S = 1.0
+_MOST_STEPS = 1000
+_PRESS_ONLY = ("cake_cracked", "diaphragm_leak")
+_USUAL_SENSORS = ("feed_pressure_kpa", "filtrate_mass_kg", "column_p1_kpa")
+
+
+class SimulatedPlant:
+    """`step` is all that the firmware sees. The rest is the hidden truth, for tests."""
+
+    def __init__(
+        self,
+        sensors: Sequence[Sensor],
+        faults: Faults,
+        filter: Filter | None = None,
+        column: Column | None = None,
+        plc: Plc | None = None,
+    ) -> None:
+        self.filter = filter
+        self.column = column
+        self.plc = plc
+        self.time_s = 0.0
+        self.truth = {sensor.signal: sensor.instrument.resting for sensor in sensors}
+        """Each signal's value before noise and sensor faults."""
+        self._sensors = {sensor.signal: sensor for sensor in sensors}
+        self._faults = faults
+        self._waiting: list[tuple[str, Fault]] = []
+
+    @property
+    def faults(self) -> dict[str, float]:
+        """The size of each fault in force."""
+        return {name: fault.size for name, fault in self._faults.items()}
+
+    @property
+    def possible_faults(self) -> list[str]:
+        """Those that this plant has the parts for."""
+        return [name for name in KINDS if self._can_have(name)]
+
+    @property
+    def cakes(self) -> Sequence[Cake]:
+        return self.filter.cakes if self.filter else ()
+
+    def step(self, dt_s: float, outputs: Mapping[str, float]) -> dict[str, float | None]:
+        if dt_s > _LONGEST_STEP_S:
+            steps = min(_MOST_STEPS, int(dt_s / _LONGEST_STEP_S) + 1)
+            for _ in range(steps):
+                self._advance(dt_s / steps, outputs)
+        elif dt_s > 0:
+            self._advance(dt_s, outputs)
+        truth, faults = self.truth, self._faults
+        if not faults:
+            return {name: sensor.read(truth[name]) for name, sensor in self._sensors.items()}
+        return {
+            name: sensor.read_faulty(truth[name], faults, self.time_s)
+            for name, sensor in self._sensors.items()
+            if not faults.size("sensor_silent", name)
+        }
+
+    def inject(
+        self,
+        fault: str,
+        size: float | None = None,
+        signal: str | None = None,
+        after_s: float = 0.0,
+    ) -> None:
+        """Give the plant a fault until `clear`. `signal` names the valve, sensor or pressure."""
+        if not self._can_have(fault):
+            raise ValueError(
+                f"This simulated plant cannot have the fault {fault!r:.60}. "
+                f"Use one of: {', '.join(self.possible_faults)}."
+            )
+        kind = KINDS[fault]
+        size = kind.default_size if size is None else size
+        if not kind.least <= size <= kind.most:
+            raise ValueError(
+                f"The size of {fault} cannot be {size:g}. Give {kind.least:g} to {kind.most:g}."
+            )
+        places = self._places(fault)
+        if signal is not None and signal not in places:
+            remedy = f"Use one of: {', '.join(places)}." if places else "Leave the signal out."
+            raise ValueError(f"{fault} cannot be on {signal!r:.60}. {remedy}")
+        place = signal or next(iter(places), None)
+        self._waiting.append((fault, Fault(size, place, self.time_s + after_s)))
+        self._begin_faults()
+
+    def clear(self, fault: str | None = None) -> None:
+        """Mend one fault, or all."""
+        for name in list(self._faults) if fault is None else [fault]:
+            self._faults.pop(name, None)
+        self._waiting = [due for due in self._waiting if fault not in (None, due[0])]
+        self._faults_changed()
+
+    def _advance(self, dt_s: float, outputs: Mapping[str, float]) -> None:
+        self.time_s += dt_s
+        if self._waiting:
+            self._begin_faults()
+        if self.filter:
+            self.filter.step(dt_s, self.plc.step(dt_s) if self.plc else outputs, self.truth)
+        if self.column:
+            self.column.step(dt_s, outputs, self.truth)
+
+    def _begin_faults(self) -> None:
+        if due := [entry for entry in self._waiting if entry[1].since_s <= self.time_s]:
+            self._waiting = [entry for entry in self._waiting if entry not in due]
+            self._faults.update(due)
+            self._faults_changed()
+
+    def _faults_changed(self) -> None:
+        self.truth["estop"] = float("estop" in self._faults)
+        if self.filter:
+            self.filter.refresh()
+
+    def _can_have(self, fault: str) -> bool:
+        if fault == "estop":
+            return "estop" in self._sensors
+        if fault in (*SENSOR_FAULTS, *VALVE_FAULTS):
+            return bool(self._places(fault))
+        if fault in _PRESS_ONLY:
+            return isinstance(self.filter, Press)
+        return fault in KINDS and self.filter is not None
+
+    def _places(self, fault: str) -> list[str]:
+        """Where a fault can be; the first is its default."""
+        if fault in SENSOR_FAULTS:
+            return _ordered(self._sensors, _USUAL_SENSORS)
+        if self.filter and fault in VALVE_FAULTS:
+            return _ordered([v for v in VALVES if v in self.filter.rig.driven], ["air_valve"])
+        if self.filter and fault == "overpressure":
+            return list(self.filter.rig.trip_kpa)
+        return []
+
+
+def _ordered(names: Collection[str], first: Sequence[str]) -> list[str]:
+    return [name for name in first if name in names] + [n for n in names if n not in first]
