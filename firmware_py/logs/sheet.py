@@ -28,6 +28,12 @@ def is_reading(cell: str) -> bool:
     return is_number(cell) or parse_stamp(cell) is not None
 
 
+def number_text(number: float) -> str:
+    """Written so that its point cannot be taken for a mark of thousands."""
+    text = repr(number).removesuffix(".0")
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+
+
 def refuse_too_many(rows: int) -> None:
     if rows > MOST_ROWS + HEAD_ROWS:
         raise InputError(

@@ -1,13 +1,16 @@
 """Opens a file by what it holds, whatever its name ends in."""
 
 import io
+import re
 from pathlib import Path
 
 from firmware_py.errors import InputError
+from firmware_py.logs.bundled import read_bundle
 from firmware_py.logs.delimited import read_delimited
 from firmware_py.logs.log import Choices
 from firmware_py.logs.sheet import MOST_BYTES, Sheet, refuse_too_large
 from firmware_py.logs.workbook import read_workbook
+from firmware_py.text import marked_encoding
 
 
 def open_sheets(path: Path, choices: Choices) -> list[Sheet]:
@@ -16,6 +19,9 @@ def open_sheets(path: Path, choices: Choices) -> list[Sheet]:
         return read_workbook(content, choices.sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or encrypted Excel file. Save it as plain xlsx or CSV.")
+    encoding = marked_encoding(content) or "utf-8"
+    if re.match(r'\s*\{\s*"', content[:256].decode(encoding, "replace")):
+        return [read_bundle(content.decode(encoding, "replace"))]
     return [read_delimited(content, choices.encoding, choices.columns.values())]
 
 

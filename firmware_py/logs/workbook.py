@@ -9,7 +9,7 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from firmware_py.errors import InputError
-from firmware_py.logs.sheet import Row, Sheet, refuse_too_large, refuse_too_many
+from firmware_py.logs.sheet import Row, Sheet, number_text, refuse_too_large, refuse_too_many
 
 _SPREADSHEET_EPOCH = datetime(1899, 12, 31)
 
@@ -69,8 +69,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 def _text(cell: object) -> str:
     if isinstance(cell, float):
-        text = repr(cell)
-        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # not thousands
+        return number_text(cell)
     if isinstance(cell, datetime) and cell.year <= 1900:
         cell = cell - _SPREADSHEET_EPOCH  # a duration of more than a day
     if isinstance(cell, timedelta):

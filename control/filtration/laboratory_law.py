@@ -1,0 +1,163 @@
+"""Darcy's law, integrated and fitted: ∫Δp dt = A·∫(Δp_c/Δp_ref)ⁿ d(V²) + B·V.
+
+At a constant pressure, with n left at 0, this is Ruth's t = aV² + bV times that pressure.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control.filtration.laboratory_curve import TABLE_ROWS, Curve
+from control.filtration.laboratory_statistics import (
+    Estimate,
+    Floats,
+    block_means,
+    even_starts,
+    least_squares,
+    margins,
+)
+from control.filtration.laboratory_window import Window
+
+_MOST_POINTS = 300
+"""Longer logs are averaged down, since noise in V, a regressor, would bias a."""
+_STEADY = 0.1
+_SPAN_FOR_COMPRESSIBILITY = 1.3
+_WIDEST_USEFUL_MARGIN = 0.25
+
+
+class Points(NamedTuple):
+    time_s: Floats
+    volume_l: Floats
+    pressure_kpa: Floats
+    integral_kpa_s: Floats
+    from_origin: bool
+
+    @property
+    def steady(self) -> bool:
+        low, high = np.quantile(self.pressure_kpa, [0.02, 0.98])
+        return bool(high - low <= _STEADY * high)
+
+    @property
+    def reference_kpa(self) -> float:
+        """The mean of a steady pressure; otherwise the pressure at the end."""
+        if self.steady:
+            return float(self.pressure_kpa.mean())
+        return float(np.median(self.pressure_kpa[-max(len(self.time_s) // 100, 1) :]))
+
+
+class Law(NamedTuple):
+    cake: Estimate
+    """A, in kPa s/L², at the reference pressure."""
+    medium: Estimate
+    """B, in kPa s/L."""
+    compressibility: Estimate | None
+    drift: Estimate
+    """How much a grows from the first quarter of the filtrate to the third, as a share."""
+    slope_kpa_s_l: Floats
+    residual_l: Floats
+
+
+class _Solution(NamedTuple):
+    design: Floats
+    parameters: Floats
+    residuals: Floats
+    squeeze: Floats
+
+
+def points_in(curve: Curve, window: Window) -> Points:
+    rows = slice(window.start, window.stop)
+    starts = even_starts(window.stop - window.start, _MOST_POINTS)
+    series = (curve.time_s, curve.volume_l, curve.pressure_kpa, curve.integral_kpa_s)
+    time_s, volume_l, pressure_kpa, integral = (block_means(s[rows], starts) for s in series)
+    # A logger's rows can spare a parameter for the exact start; a short table cannot.
+    from_origin = curve.from_origin and not window.slow_start and len(starts) < TABLE_ROWS
+    return Points(time_s, volume_l, pressure_kpa.clip(1e-9), integral, from_origin)
+
+
+def fit_law(points: Points) -> Law:
+    solution, extra, compressibility = _solve(points, 0.0), [], None
+    low, high = np.quantile(points.pressure_kpa, [0.02, 0.98])
+    if high > _SPAN_FOR_COMPRESSIBILITY * low and len(points.time_s) >= 6:
+        exponent = _best_exponent(points)
+        trial = _solve(points, exponent)
+        nudged = _design(points, _squeeze(points, exponent + 1e-3, trial.parameters))
+        sensitivity = (nudged - trial.design) @ trial.parameters / 1e-3
+        margin = _margins(points, trial, [sensitivity])[-1]
+        if margin < _WIDEST_USEFUL_MARGIN:
+            compressibility, extra = Estimate.around(exponent, margin), [sensitivity]
+            solution = trial
+    cake, medium = solution.parameters[:2]
+    cake_margin, medium_margin = _margins(points, solution, extra)[:2]
+    slope = _slope(points, solution)
+    return Law(
+        Estimate.around(cake, cake_margin),
+        Estimate.around(medium, medium_margin),
+        compressibility,
+        _drift(points, solution),
+        slope,
+        solution.residuals / slope,
+    )
+
+
+def _design(points: Points, squeeze: Floats) -> Floats:
+    volume_l = points.volume_l
+    between = np.append(squeeze[0], (squeeze[1:] + squeeze[:-1]) / 2)
+    columns = [np.cumsum(between * np.diff(volume_l**2, prepend=0)), volume_l]
+    return np.column_stack(columns if points.from_origin else [*columns, np.ones_like(volume_l)])
+
+
+def _squeeze(points: Points, exponent: float, parameters: Floats) -> Floats:
+    """(Δp_c/Δp_ref)ⁿ, the cake taking its share of the pressure beside the cloth."""
+    cake = 2 * abs(parameters[0]) * points.volume_l.clip(0) + 1e-300
+    medium = max(parameters[1], 0)
+    pressure = points.pressure_kpa / points.reference_kpa
+    squeeze: Floats = pressure**exponent
+    for _ in range(12):
+        squeeze = (pressure * cake * squeeze / (cake * squeeze + medium)).clip(1e-9) ** exponent
+    return squeeze
+
+
+def _solve(points: Points, exponent: float) -> _Solution:
+    squeeze = (points.pressure_kpa / points.reference_kpa) ** exponent
+    parameters = least_squares(_design(points, squeeze), points.integral_kpa_s)
+    for _ in range(12 if exponent else 0):
+        squeeze = _squeeze(points, exponent, parameters)
+        parameters = least_squares(_design(points, squeeze), points.integral_kpa_s)
+    design = _design(points, squeeze)
+    return _Solution(design, parameters, points.integral_kpa_s - design @ parameters, squeeze)
+
+
+def _best_exponent(points: Points) -> float:
+    low, high = 0.0, 0.95
+    for count in (9, 5, 5, 5, 5):
+        trials = np.linspace(low, high, count)
+        misfits = [np.sum(_solve(points, trial).residuals ** 2) for trial in trials]
+        best = int(np.argmin(misfits))
+        low, high = trials[max(best - 1, 0)], trials[min(best + 1, count - 1)]
+    curvature, tilt, _ = np.polyfit(trials - trials[best], np.array(misfits), 2)
+    step = -tilt / (2 * curvature) if curvature > 0 else 0.0
+    return float(np.clip(trials[best] + step, low, high))
+
+
+def _slope(points: Points, solution: _Solution) -> Floats:
+    cake, medium = solution.parameters[:2]
+    slope: Floats = np.abs(2 * cake * solution.squeeze * points.volume_l + medium)
+    return np.maximum(slope, 0.05 * float(slope.max()) + 1e-300)
+
+
+def _margins(points: Points, solution: _Solution, extra: list[Floats]) -> Floats:
+    design = np.column_stack([solution.design, *extra])
+    return margins(design, solution.residuals, points.time_s, _slope(points, solution))
+
+
+def _drift(points: Points, solution: _Solution) -> Estimate:
+    """From a term in V³, which a steady a does not need."""
+    volume_l = points.volume_l
+    centred = volume_l - (volume_l[0] + volume_l[-1]) / 2
+    columns = [solution.design[:, 0], volume_l, np.ones_like(volume_l), centred**3]
+    design = np.column_stack(columns)
+    parameters = least_squares(design, points.integral_kpa_s)
+    residuals = points.integral_kpa_s - design @ parameters
+    margin = margins(design, residuals, points.time_s, _slope(points, solution))[-1]
+    per_cubic = 1.5 * float(np.ptp(volume_l)) / (abs(float(parameters[0])) + 1e-300)
+    return Estimate.around(parameters[-1], margin).times(per_cubic)

@@ -1,0 +1,1 @@
+"""Laboratory analyses, and the printable reports of those, of a cycle and of a shift."""
