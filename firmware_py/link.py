@@ -9,10 +9,12 @@ from firmware_py.messages import Payload
 
 _CHUNK_BYTES = 65_536
 _decode = msgspec.json.Decoder(tuple[str, Payload]).decode
+encode = msgspec.json.Encoder(enc_hook=lambda number: number.tolist()).encode
+"""Strict JSON, in which numpy's numbers are plain ones and NaN is null."""
 
 
 def encode_frame(topic: str, payload: Payload) -> bytes:
-    return msgspec.json.encode((topic, payload)) + b"\n"
+    return encode((topic, payload)) + b"\n"
 
 
 class Link:

@@ -14,6 +14,7 @@ from firmware_py.config.optimiser import Optimiser
 from firmware_py.config.slurry import Slurry
 from firmware_py.config.uplink import Mqtt, Sparkplug, Storage
 from firmware_py.config.web import Web
+from firmware_py.signals import FILTER_OUTPUTS, GAUGES, TAILINGS_VALVE
 from hal.mock.settings import Mock
 from hal.settings import AnyInput, AnyOutput, Bus
 from hal.table import Positive, Table
@@ -29,6 +30,7 @@ class Gateway(Table, frozen=True, kw_only=True):
     rate_hz: Annotated[float, Meta(ge=1, le=200)] = 10
     publish_hz: Positive = 1
     autostart: bool = False
+    realtime_priority: Annotated[int, Meta(ge=0, le=99)] = 10
 
     def __post_init__(self) -> None:
         for key, name in (("site", self.site), ("node", self.node)):
@@ -66,9 +68,24 @@ class Config(Table, frozen=True, kw_only=True):
     optimiser: Optimiser | None = None
     diagnosis: Diagnosis = field(default_factory=Diagnosis)
     column: Column | None = None
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     mock: Mock = field(default_factory=Mock)
 
     @property
     def timed_stages(self) -> dict[str, Stage]:
         """The configured stages that follow the feed, in order."""
         return {name: stage for name in TIMED_STAGES if (stage := getattr(self, name))}
+
+    @property
+    def drives_filter(self) -> bool:
+        """False where the site's PLC runs the filter."""
+        return any(name in self.outputs for name in FILTER_OUTPUTS)
+
+    @property
+    def has_column(self) -> bool:
+        return self.column is not None and all(name in self.inputs for name in GAUGES)
+
+    @property
+    def controls_level(self) -> bool:
+        aims = self.column is not None and self.column.set_point_m is not None
+        return aims and self.has_column and TAILINGS_VALVE in self.outputs

@@ -1,0 +1,163 @@
+"""The firmware in virtual time, for hardware-in-the-loop tests."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import TracebackType
+from typing import Any, Self
+
+import msgspec
+
+from firmware_py.boot import STOPPED_CLEANLY, boot
+from firmware_py.catalogue import load_catalogue
+from firmware_py.config import load_config
+from firmware_py.link import encode
+from firmware_py.messages import Message, Payload
+from firmware_py.plants import build_plant
+from firmware_py.uplink.gate import CommandGate
+from firmware_py.uplink.store import Store
+from hal.mock.hal import MockHal, Plant
+
+_COMMIT_EVERY_MESSAGES = 2000
+
+
+class Bench:
+    """What `filterctl run` runs, interlocks and all, with every driver replaced by a plant.
+
+    Its history and memory are kept in `bench` under the config's `state_dir`, apart from a real
+    gateway's, so a second Bench on the same config is a restart. With `remember=False` it starts
+    afresh and leaves nothing. `seed` is the built-in plant's; `start_time` labels the first tick.
+    """
+
+    def __init__(
+        self,
+        config: str | os.PathLike[str],
+        plant: Plant | None = None,
+        *,
+        seed: int | None = None,
+        remember: bool = True,
+        start_time: datetime | None = None,
+    ) -> None:
+        settings = load_config(Path(config))
+        catalogue = load_catalogue(settings)
+        self.plant: Any = build_plant(settings, seed) if plant is None else plant
+        self.telemetry: list[Payload] = []
+        self.events: list[Payload] = []
+        self.cycles: list[Payload] = []
+        self._overview: Payload = {}
+        self._rate_hz = settings.gateway.rate_hz
+        self._epoch_s = start_time.timestamp() if start_time else round(time.time(), 3)
+        self._ticks = 0
+        self._owed_ticks = 0.0
+        self._uncommitted = 0
+        self._closed = False
+        self._scratch = None if remember else TemporaryDirectory(prefix="filterctl-")
+        folder = Path(self._scratch.name) if self._scratch else settings.gateway.state_dir / "bench"
+        self._store = Store(folder, settings.store)
+        self._gate = CommandGate(self._store)
+        self._hal = MockHal(self.plant, settings.inputs, settings.outputs, 1 / self._rate_hz)
+        self._controller = boot(settings, self._hal, catalogue, self._store, self._epoch_s)
+        self._keep([Message("description", dict(self._controller.description))])
+
+    @property
+    def time_s(self) -> float:
+        """Virtual time so far."""
+        return self._ticks / self._rate_hz
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        """The outputs as last written."""
+        return dict(self._hal.outputs)
+
+    @property
+    def overview(self) -> Payload:
+        """Trips, active alarms, settings and advice, as the page sees them; up to 1 s old."""
+        return _as_json(self._overview)
+
+    def command(self, command: Mapping[str, object]) -> Payload:
+        """Run one tick with this command in it, and return its `ack`."""
+        refusal = self._gate.admit(command, self._epoch_s + self.time_s, "bench")
+        if refusal is not None:
+            return refusal
+        answer = self._tick([command])[-1].payload
+        self._gate.record(answer)
+        return answer
+
+    def run(self, seconds: float) -> None:
+        """Advance virtual time. A part of a tick is carried over to the next call."""
+        if not 0 <= seconds < math.inf:
+            raise ValueError(f"Bench.run needs a finite time of 0 s or more, not {seconds}.")
+        self._owed_ticks += seconds * self._rate_hz
+        ticks = math.floor(self._owed_ticks + 1e-6)
+        self._owed_ticks -= ticks
+        for _ in range(ticks):
+            self._tick(())
+
+    def close(self) -> None:
+        """Stop cleanly, as on SIGTERM."""
+        if not self._closed:
+            self._keep([*self._controller.shut_down(), STOPPED_CLEANLY])
+            self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        """Leaving through an exception is a crash."""
+        if error is None:
+            self.close()
+        elif not self._closed:
+            self._release()
+
+    def _tick(self, commands: Iterable[object]) -> list[Message]:
+        if self._closed:
+            raise RuntimeError("This Bench is closed. Make a new one, which is a restart.")
+        now_s = self.time_s
+        self._ticks += 1
+        try:
+            messages = self._controller.tick(now_s, self._epoch_s + now_s, commands)
+        except BaseException:
+            self._release()
+            raise
+        if messages:
+            self._keep(messages)
+        return messages
+
+    def _keep(self, messages: list[Message]) -> None:
+        lists = {"telemetry": self.telemetry, "event": self.events, "cycle": self.cycles}
+        for topic, payload in messages:
+            if topic == "overview":
+                self._overview = payload
+            elif topic == "memory":
+                self._store.remember(payload["key"], _as_json(payload)["value"])
+            elif topic == "description":
+                self._store.note("description", _as_json(payload))
+            elif topic != "ack":
+                lists[topic].append(self._store.append(topic, _as_json(payload)))
+        self._uncommitted += len(messages)
+        if self._uncommitted > _COMMIT_EVERY_MESSAGES:
+            self._uncommitted = 0
+            self._store.commit(sync=False)
+            self._controller.alarms_of("uplink", self._store.problems)
+
+    def _release(self) -> None:
+        self._closed = True
+        self._hal.close()
+        self._store.close()
+        if self._scratch:
+            self._scratch.cleanup()
+
+
+def _as_json(payload: Payload) -> Payload:
+    """Exactly what a subscriber would decode."""
+    decoded: Payload = msgspec.json.decode(encode(payload))
+    return decoded

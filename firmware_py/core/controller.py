@@ -1,0 +1,160 @@
+"""The tick, which `run`, `simulate`, `replay` and `Bench` share. Only clock and HAL differ."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from firmware_py.catalogue import Catalogue
+from firmware_py.commands import Stop, parse_command
+from firmware_py.config import Config
+from firmware_py.config.rules import warnings
+from firmware_py.core import reporter
+from firmware_py.core.annunciator import Annunciator
+from firmware_py.core.site import Site
+from firmware_py.errors import Refused
+from firmware_py.messages import Message, ack
+from firmware_py.signals import HEARTBEAT
+from hal.interface import NO_DATA, Hal
+
+AUTOSTART_WITHIN_S = 30.0
+"""Later than this after boot, nobody would expect the plant to move by itself."""
+_FIRST_READINGS_S = 1.0
+_OVERVIEW_PERIOD_S = 1.0
+_HEARTBEAT_HALF_PERIOD_S = 0.5
+_SLACK_S = 1e-6
+
+
+class Controller:
+    def __init__(
+        self,
+        config: Config,
+        hal: Hal,
+        catalogue: Catalogue,
+        memories: Mapping[str, Any],
+        wall_s: float,
+    ) -> None:
+        self._hal = hal
+        self._say = Annunciator()
+        self._say.wall_s = wall_s
+        self._site = Site(config, self._say, memories, catalogue)
+        self.description = reporter.description(self._site)
+        for warning in warnings(config):
+            self._say.event("config", warning)
+        self._period_s = 1 / config.gateway.rate_hz
+        self._publish_period_s = 1 / config.gateway.publish_hz
+        self._has_heartbeat = HEARTBEAT in config.outputs
+        self._began_s: float | None = None
+        self._telemetry_due_s: float | None = None
+        self._overview_due_s = 0.0
+        self._worst_late_s = 0.0
+        self._to_start: list[str] = []
+        self._outside_alarms: dict[str, set[str]] = {}
+        self.overruns = 0
+
+    def autostart(self, even_if_interrupted: bool = False) -> None:
+        """Start each unit as soon as its devices answer, unless it is tripped."""
+        site = self._site
+        if site.filter and (even_if_interrupted or not site.filter.cycles.interrupted):
+            self._to_start.append("filter")
+        if site.settings.config.controls_level:
+            self._to_start.append("column")
+
+    def note(self, message: str) -> None:
+        self._say.event("service", message)
+
+    def alarms_of(self, source: str, alarms: Mapping[str, str]) -> None:
+        """Replace the standing alarms of a part outside the tick, such as the uplink."""
+        for name in self._outside_alarms.get(source, set()) - alarms.keys():
+            self._say.clear_alarm(name)
+        for name, message in alarms.items():
+            self._say.raise_alarm(name, message)
+        self._outside_alarms[source] = set(alarms)
+
+    def tick(
+        self, now_s: float, wall_s: float, commands: Iterable[object] = (), late_s: float = 0.0
+    ) -> list[Message]:
+        """Read, decide and write. Every command gets one `ack`, in order."""
+        site, say = self._site, self._say
+        if self._began_s is None:
+            self._began_s = now_s
+        up_s = now_s - self._began_s
+        self._worst_late_s = max(self._worst_late_s, late_s)
+        say.advance(now_s, wall_s)
+        site.field.update(now_s, self._hal.read(now_s), self._hal.output_faults())
+        site.each(lambda unit: unit.protect(now_s))
+        acks = [self._execute(fields) for fields in commands]
+        if self._to_start:
+            self._try_autostart(up_s)
+        site.each(lambda unit: unit.step(now_s))
+        outputs = self._outputs(up_s)
+        self._hal.write(outputs)
+
+        if self._telemetry_is_due(up_s):
+            late_ms, self._worst_late_s = 1000 * self._worst_late_s, 0.0
+            say.post(Message("telemetry", reporter.telemetry(site, outputs, wall_s, late_ms)))
+        if acks or up_s >= self._overview_due_s - _SLACK_S:
+            self._overview_due_s = up_s + _OVERVIEW_PERIOD_S
+            overview = reporter.overview(site, say, self.overruns, self._hal.error_count())
+            say.post(Message("overview", dict(overview)))
+        return say.take() + acks
+
+    def shut_down(self) -> list[Message]:
+        """End the cycle in progress and finish its review. The HAL is the caller's to close."""
+        site = self._site
+        site.each(lambda unit: unit.stop(shutting_down=True))
+        while site.filter and site.filter.cycles.reviewing:
+            site.filter.cycles.work()
+        return self._say.take()
+
+    def _execute(self, fields: object) -> Message:
+        command_id = fields.get("id") if isinstance(fields, Mapping) else None
+        try:
+            command = parse_command(fields)
+            if isinstance(command, Stop):
+                self._to_start.clear()
+            self._site.execute(command)
+        except Refused as why:
+            return Message("ack", ack(command_id, str(why)))
+        except Exception as error:
+            if self._moves_outputs(fields):
+                raise
+            return Message("ack", ack(command_id, f"Internal error: {error!r:.200}. Report this."))
+        return Message("ack", ack(command_id))
+
+    @staticmethod
+    def _moves_outputs(fields: object) -> bool:
+        """A stop that fails must end the process, which makes the outputs safe."""
+        return isinstance(fields, Mapping) and fields.get("action") in ("start", "stop")
+
+    def _try_autostart(self, up_s: float) -> None:
+        for name, unit in self._site.units.items():
+            if name not in self._to_start:
+                continue
+            if unit.state == "idle":
+                with suppress(Refused):
+                    unit.start()
+            if unit.state != "idle" or up_s > AUTOSTART_WITHIN_S:
+                self._to_start.remove(name)
+                if unit.state != "running":
+                    self.note(f"The {name} did not start by itself. Send start.")
+
+    def _outputs(self, up_s: float) -> dict[str, float | None]:
+        outputs: dict[str, float | None] = {}
+        for unit in self._site.units.values():
+            outputs |= unit.outputs
+        if self._has_heartbeat:
+            half_period_s = max(_HEARTBEAT_HALF_PERIOD_S, self._period_s)
+            outputs[HEARTBEAT] = float(int((up_s + self._period_s / 2) / half_period_s) % 2)
+        return outputs
+
+    def _telemetry_is_due(self, up_s: float) -> bool:
+        if self._telemetry_due_s is None:
+            readings = self._site.field.readings.values()
+            if up_s < _FIRST_READINGS_S and any(r.quality == NO_DATA for r in readings):
+                return False
+            self._telemetry_due_s = up_s
+        if up_s < self._telemetry_due_s - self._period_s / 2:
+            return False
+        # After a stall, carry on from now rather than catch up in a burst.
+        self._telemetry_due_s = max(self._telemetry_due_s + self._publish_period_s, up_s)
+        return True

@@ -1,0 +1,115 @@
+"""The controller in real time, from safe outputs to safe outputs."""
+
+import contextlib
+import gc
+import signal
+import sys
+import time
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from firmware_py.boot import STOPPED_CLEANLY, boot
+from firmware_py.catalogue import load_catalogue
+from firmware_py.config import parse_config
+from firmware_py.config.toml import read_text
+from firmware_py.errors import Failure
+from firmware_py.messages import Message, Payload
+from firmware_py.runtime.locks import sole_controller
+from firmware_py.runtime.loop import Pacer, claim_priority
+from firmware_py.runtime.notify import Notifier
+from firmware_py.runtime.supervisor import Supervisor
+from firmware_py.uplink.store import Store
+from firmware_py.wiring import open_hal, unsafe_message
+
+COMMANDS_PER_TICK = 4
+_ENDING_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT)
+_GIL_SLICE_S = 0.0005
+
+
+class Service:
+    """Iterate over `ticks` inside `with`. However that block is left, the outputs go safe."""
+
+    def __init__(self, config_path: Path) -> None:
+        text = read_text(config_path)
+        self.config = parse_config(text, config_path)
+        self._catalogue = load_catalogue(self.config)
+        self._path = config_path
+        self._uplink = Supervisor({"text": text, "path": str(config_path.absolute())})
+        self._own_commands: deque[Payload] = deque()
+        self._ending = False
+
+    def __enter__(self) -> Self:
+        gateway = self.config.gateway
+        with contextlib.ExitStack() as undo:
+            for number in _ENDING_SIGNALS:
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                    undo.callback(signal.signal, number, signal.signal(number, self._end))
+            with contextlib.suppress(OSError):  # the store reports a disk that is not writable
+                gateway.state_dir.mkdir(parents=True, exist_ok=True)
+            undo.enter_context(sole_controller(self._path, gateway.state_dir))
+            self._notifier = undo.enter_context(contextlib.closing(Notifier()))
+            self._hal = open_hal(self.config)
+            try:
+                self._start()
+            except BaseException:
+                self._hal.close()
+                raise
+            self._undo = undo.pop_all()
+        return self
+
+    def _start(self) -> None:
+        gateway = self.config.gateway
+        with contextlib.closing(Store(gateway.state_dir, self.config.store)) as store:
+            self.controller = boot(self.config, self._hal, self._catalogue, store, time.time())
+        claim_priority(gateway.realtime_priority)
+        self._uplink.start(dict(self.controller.description))
+
+    def command(self, fields: Payload) -> None:
+        """For the next tick, among whose messages its `ack` will be."""
+        self._own_commands.append(fields)
+
+    def ticks(self) -> Iterator[list[Message]]:
+        """Each tick's messages, until a signal ends the run. The caller must not dawdle."""
+        controller, uplink = self.controller, self._uplink
+        sys.setswitchinterval(_GIL_SLICE_S)
+        gc.collect()
+        gc.freeze()  # so that a collection never walks what start-up made
+        pacer = Pacer(self.config.gateway.rate_hz)
+        while not self._ending:
+            now_s, late_s = pacer.wait()
+            uplink.receive(now_s)
+            controller.alarms_of("uplink", uplink.alarms)
+            controller.overruns = pacer.overruns
+            count = min(len(uplink.commands), COMMANDS_PER_TICK)
+            commands = [*(uplink.commands.popleft() for _ in range(count)), *self._own_commands]
+            messages = controller.tick(now_s, time.time(), commands, late_s)
+            uplink.send(now_s, messages[: len(messages) - len(self._own_commands)])
+            self._own_commands.clear()
+            self._notifier.ticked(now_s)
+            yield messages
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        with self._undo:
+            failures = self._hal.close()
+            if error is not None:
+                self.controller.note(f"The controller failed, and is stopping: {error!r:.300}")
+            if failures:
+                self.controller.note(unsafe_message(failures))
+            parting: list[Message] = []
+            try:
+                parting = self.controller.shut_down() + [STOPPED_CLEANLY] * (error is None)
+            finally:
+                self._uplink.close(parting)
+        if failures and error is None:
+            raise Failure(unsafe_message(failures))
+
+    def _end(self, number: int, frame: object) -> None:
+        self._ending = True
