@@ -1,7 +1,16 @@
 """The config's `[diagnosis]`."""
 
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta
+
 from hal.table import Table
 
 
 class Diagnosis(Table, frozen=True, kw_only=True):
     enabled: bool = True
+    catalogue: Path | None = None
+    """A site's own faults, symptoms and parts, laid over the shipped ones."""
+    cloth_due_ratio: Annotated[float, Meta(ge=1.2, le=100)] = 2.0
+    new_feed_cycles: Annotated[int, Meta(ge=3)] = 50

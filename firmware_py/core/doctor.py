@@ -1,13 +1,27 @@
-"""Fault diagnosis after each cycle."""
+"""Fault diagnosis after each cycle: its alarms, its commands, and what the page shows.
 
-from collections.abc import Generator, Mapping
+It only advises. Nothing here can move a valve or trip the filter.
+"""
+
+from collections.abc import Collection, Generator, Mapping
 from typing import Any
 
 from control.cycle.trace import CycleTrace
-from firmware_py.catalogue import Catalogue
+from control.diagnosis.clinic import CLOTH_PART, RECENT_CYCLES, Limits, Verdict
+from control.diagnosis.knowledge import NO_FAULT, Catalogue
+from control.diagnosis.normal import FOUNDERS, Case
+from control.diagnosis.symptoms import present
 from firmware_py.config import Config
+from firmware_py.config.toml import nearest
 from firmware_py.core.annunciator import Annunciator
+from firmware_py.core.doctor_memory import DoctorMemory
 from firmware_py.errors import Refused
+from firmware_py.messages import RankedFault
+from firmware_py.summaries.diagnosis import Question, SeenSymptom
+
+_NOT_JUDGED = Verdict("not_judged", [], {})
+_MOST_EVIDENCE = 6
+_CLOTH_NOTICE_CYCLES = 20
 
 
 class Doctor:
@@ -15,37 +29,218 @@ class Doctor:
         self, config: Config, say: Annunciator, memories: Mapping[str, Any], catalogue: Catalogue
     ) -> None:
         self.config = config
+        self._say = say
         self._catalogue = catalogue
-        self._cycle: int | None = None
+        self._memory = DoctorMemory(say)
+        self._clinic = self._memory.restore(memories, catalogue)
+        self._verdict = _NOT_JUDGED
+        self._told: str | None = None
+        self._asked: str | None = None
+        self._cloth_due: dict[str, Any] | None = None
+        if not config.diagnosis.enabled:
+            return
+        if self._memory.damaged:
+            say.raise_alarm(
+                "diagnosis_memory",
+                "Some of what the diagnosis had learnt could not be read. It learns that again "
+                f"from the next {FOUNDERS} healthy cycles; check the ages of the parts.",
+            )
+        if self._clinic.recent:
+            self._announce(self._clinic.verdict())
+            self._forecast_cloth()
+
+    @property
+    def _limits(self) -> Limits:
+        settings, density = self.config.diagnosis, self.config.slurry.filtrate_density_kg_m3
+        return Limits(density, settings.cloth_due_ratio, settings.new_feed_cycles)
 
     def review(
         self, trace: CycleTrace, summary: Mapping[str, Any]
     ) -> Generator[None, None, dict[str, Any]]:
+        if not self.config.diagnosis.enabled:
+            return {"diagnosis": []}
+        clinic = self._clinic
+        clinic.count(trace)
+        had_normals = len(clinic.feeds.normals)
+        verdict = yield from clinic.review(trace, summary.get("feed_type"), self._limits)
+        if verdict.health != "not_judged":
+            self._announce(verdict)
+        self._announce_learning(trace.number, had_normals)
+        self._memory.save(clinic)
         yield
-        self._cycle = trace.number
-        return {"diagnosis": [], "health": "not_judged", "symptoms": [], "question": None}
+        self._forecast_cloth()
+        self._say.clear_alarm("diagnosis_memory")
+        return {
+            "diagnosis": self._faults(verdict),
+            "health": verdict.health,
+            "symptoms": self._symptoms(verdict),
+            "question": self._question(verdict),
+            "cloth_due_cycles": self._cloth_due["cycles"] if self._cloth_due else None,
+        }
 
     def confirm(self, cycle: int, fault: str) -> None:
-        raise Refused(f"Cycle {cycle} has not been diagnosed.")
+        _check(fault, self._catalogue.faults, "a fault")
+        case = self._case(cycle)
+        self._clinic.confirm(case, fault)
+        title = self._catalogue.faults[fault].title
+        what = "normal" if fault == NO_FAULT else f"faulty: {title}"
+        self._say.event("diagnosis", f"Cycle {cycle} is confirmed as {what}.", cycle=cycle)
+        self._reconsider()
 
     def answer(self, cycle: int, symptom: str, present: bool) -> None:
-        raise Refused(f"Cycle {cycle} has not been diagnosed.")
+        _check(symptom, self._catalogue.symptoms, "a symptom")
+        case, latest = self._case(cycle), self._clinic.recent[-1]
+        if case is not latest and not self._clinic.in_episode(case):
+            raise Refused(
+                f"The diagnosis of cycle {cycle} is closed. Answer for cycle {latest.cycle}, or "
+                "say what was wrong with confirm_fault."
+            )
+        self._clinic.answer(case, symptom, present)
+        text, word = self._catalogue.symptoms[symptom].text, "yes" if present else "no"
+        self._say.event("diagnosis", f"Answer for cycle {cycle}. {text}: {word}.", cycle=cycle)
+        self._reconsider()
 
     def replace_part(self, part: str) -> None:
-        if part not in self._catalogue.parts:
-            raise Refused(f"{part!r} is not a part.")
+        self._check_enabled()
+        _check(part, self._catalogue.parts, "a part")
+        age, title = self._clinic.age(part), self._catalogue.parts[part].title
+        self._say.event(
+            "maintenance",
+            f"{title}: renewed after {age.cycles} cycles and {age.running_s / 3600:.1f} h.",
+        )
+        self._clinic.replace_part(part)
+        self._forecast_cloth()
+        self._memory.save(self._clinic)
 
     def overview(self) -> dict[str, Any]:
+        clinic, verdict = self._clinic, self._verdict
+        latest, episode = clinic.recent[-1] if clinic.recent else None, clinic.ledger.episode
+        confirmed = episode.confirmed if episode else latest.confirmed if latest else None
+        faults = self._catalogue.faults
         return {
-            "health": "not_judged",
-            "cycle": self._cycle,
-            "learnt_cycles": 0,
-            "needed_cycles": 10,
-            "faults": [],
-            "symptoms": [],
-            "question": None,
-            "confirmed": None,
-            "parts": [],
-            "cloth_due": None,
-            "confirmable": [{"fault": name, "title": name} for name in self._catalogue.faults],
+            "health": verdict.health,
+            "cycle": latest.cycle if latest else None,
+            "learnt_cycles": clinic.learnt_cycles,
+            "needed_cycles": FOUNDERS,
+            "faults": [{**f, "title": faults[f["fault"]].title} for f in self._faults(verdict)],
+            "symptoms": self._symptoms(verdict),
+            "question": self._question(verdict),
+            "confirmed": confirmed,
+            "parts": [self._part(name) for name in self._catalogue.parts],
+            "cloth_due": self._cloth_due,
+            "confirmable": [
+                {"fault": name, "title": faults[name].title}
+                for name in sorted(faults, key=lambda name: name == NO_FAULT)
+            ],
         }
+
+    def _check_enabled(self) -> None:
+        if not self.config.diagnosis.enabled:
+            raise Refused("The diagnosis is off. Set [diagnosis] enabled = true and restart.")
+
+    def _case(self, cycle: int) -> Case:
+        self._check_enabled()
+        recent = self._clinic.recent
+        for case in reversed(recent):
+            if case.cycle == cycle:
+                return case
+        if not recent:
+            raise Refused(f"Cycle {cycle} has not been diagnosed. Wait for a cycle to end.")
+        raise Refused(
+            f"Cycle {cycle} is not among the last {RECENT_CYCLES} that have ended. "
+            f"Give a cycle from {recent[0].cycle} to {recent[-1].cycle}."
+        )
+
+    def _reconsider(self) -> None:
+        self._announce(self._clinic.verdict())
+        self._memory.save(self._clinic)
+
+    def _announce(self, verdict: Verdict) -> None:
+        """One alarm while a finding stands, and an event only when the finding changes."""
+        self._verdict, cycle = verdict, self._clinic.recent[-1].cycle
+        finding = verdict.ranked[0].fault if verdict.ranked else verdict.health
+        evidence = " ".join(each["text"] for each in self._symptoms(verdict)[:3])
+        if verdict.ranked:
+            best, title = self._faults(verdict)[0], self._catalogue.faults[finding].title
+            evidence = " ".join(best["evidence"][:3])
+            message = f"{title} ({best['probability']:.0%} likely). {evidence} {best['action']}"
+        elif verdict.health == "unexplained":
+            message = (
+                f"Cycle {cycle} was unusual, but fits no known fault. {evidence} Confirm a fault, "
+                "or that it is normal."
+            )
+        else:
+            message = f"Cycle {cycle} looks like a new feed, not a fault. {evidence}"
+        if verdict.health in ("fault", "unexplained"):
+            self._say.raise_alarm("diagnosis", message)
+        else:
+            self._say.clear_alarm("diagnosis")
+        if verdict.findings and finding != self._told:
+            self._say.event("diagnosis", message, cycle=cycle)
+        question = self._question(verdict)
+        if question and verdict.question != self._asked:
+            self._say.event("question", question["text"], cycle=cycle)
+        self._told, self._asked = finding if verdict.findings else None, verdict.question
+
+    def _announce_learning(self, cycle: int, had_normals: int) -> None:
+        normals = self._clinic.feeds.normals
+        if len(normals) > had_normals:
+            feed = "a new feed" if had_normals else "this filter"
+            message = f"The normal of {feed} has been learnt from {normals[0].seen} cycles."
+            self._say.event("diagnosis", message, cycle=cycle)
+
+    def _forecast_cloth(self) -> None:
+        cycles, basis = self._clinic.cloth_due(self._limits)
+        cycle_s = self._clinic.ledger.cycle_s
+        hours = round(cycles * cycle_s / 3600, 1) if cycle_s else None
+        self._cloth_due = {"cycles": cycles, "hours": hours, "basis": basis}
+        if cycles <= _CLOTH_NOTICE_CYCLES:
+            when = f"in about {cycles} cycles" if cycles else "now"
+            self._say.raise_alarm(
+                "cloth_due",
+                f"The cloth is due {when}, by its {basis}. Replace it, and record that with "
+                f"replace_part {CLOTH_PART}.",
+            )
+        elif cycles > 2 * _CLOTH_NOTICE_CYCLES or self._clinic.age(CLOTH_PART).cycles == 0:
+            self._say.clear_alarm("cloth_due")
+
+    def _sentence(self, symptom: str, verdict: Verdict) -> str:
+        text, detail = self._catalogue.symptoms[symptom].text, verdict.findings[symptom].detail
+        return f"{text.rstrip('.')}: {detail}." if detail else f"{text.rstrip('.')}."
+
+    def _faults(self, verdict: Verdict) -> list[RankedFault]:
+        return [
+            RankedFault(
+                fault=each.fault,
+                probability=round(each.probability, 4),
+                evidence=[self._sentence(s, verdict) for s in each.evidence[:_MOST_EVIDENCE]],
+                action=self._catalogue.faults[each.fault].action,
+            )
+            for each in verdict.ranked
+        ]
+
+    def _symptoms(self, verdict: Verdict) -> list[SeenSymptom]:
+        names = present(verdict.findings)
+        return [SeenSymptom(symptom=name, text=self._sentence(name, verdict)) for name in names]
+
+    def _question(self, verdict: Verdict) -> Question | None:
+        if verdict.question is None:
+            return None
+        text = self._catalogue.symptoms[verdict.question].question or ""
+        return Question(cycle=self._clinic.recent[-1].cycle, symptom=verdict.question, text=text)
+
+    def _part(self, name: str) -> dict[str, Any]:
+        part, age = self._catalogue.parts[name], self._clinic.age(name)
+        return {
+            "part": name,
+            "title": part.title,
+            "age_cycles": age.cycles,
+            "age_h": round(age.running_s / 3600, 1),
+            "life_cycles": part.life_cycles,
+            "replacements": age.replacements,
+        }
+
+
+def _check(name: str, known: Collection[str], what: str) -> None:
+    if name not in known:
+        raise Refused(f"{name!r:.80} is not {what}. {nearest(name, known)}")

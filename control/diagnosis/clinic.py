@@ -1,0 +1,249 @@
+"""The diagnosis of cycle after cycle: what it concludes, and what it learns."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from control.cycle.trace import CycleTrace
+from control.diagnosis.feeds import Candidate, Feeds, Match
+from control.diagnosis.knowledge import NO_FAULT, Catalogue
+from control.diagnosis.measure import feed_curve, measure
+from control.diagnosis.normal import FOUNDERS, Case
+from control.diagnosis.ranking import Lesson, Ranked, best_question, priors, rank
+from control.diagnosis.resistance import find_delay_s
+from control.diagnosis.symptoms import Finding, answered, present, suspect
+from control.diagnosis.wear import PartAge, WearTrend
+
+Health = Literal["learning", "healthy", "unexplained", "fault", "not_judged"]
+CLOTH_PART = "cloth"
+RECENT_CYCLES = 50
+_LESSONS_PER_FAULT = 6
+_OTHER_MATERIAL_CYCLES = 3
+_LEAST_EXPLAINED = 0.3
+_LEAST_SHOWN = 0.02
+
+
+class Limits(NamedTuple):
+    filtrate_density_kg_m3: float = 1000
+    cloth_due_ratio: float = 2.0
+    new_feed_cycles: int = 50
+
+
+class Verdict(NamedTuple):
+    health: Health
+    ranked: list[Ranked]
+    findings: dict[str, Finding]
+    question: str | None = None
+
+
+@dataclass
+class Episode:
+    """A run of suspect cycles."""
+
+    first_serial: int
+    findings: dict[str, Finding]
+    """Of its latest cycle."""
+    answers: dict[str, bool] = field(default_factory=dict)
+    confirmed: str | None = None
+
+
+@dataclass
+class Ledger:
+    serial: int = 0
+    healthy_cycles: int = 0
+    delay_s: float | None = None
+    """The filtrate's, found once and then held: every cycle must be measured alike."""
+    cycle_s: float | None = None
+    wear: float = 1.0
+    trend: WearTrend = field(default_factory=WearTrend)
+    parts: dict[str, PartAge] = field(default_factory=dict)
+    episode: Episode | None = None
+
+
+@dataclass
+class Clinic:
+    catalogue: Catalogue
+    ledger: Ledger = field(default_factory=Ledger)
+    feeds: Feeds = field(default_factory=Feeds)
+    recent: list[Case] = field(default_factory=list)
+    lessons: list[Lesson] = field(default_factory=list)
+
+    def age(self, part: str) -> PartAge:
+        return self.ledger.parts.setdefault(part, PartAge())
+
+    @property
+    def learnt_cycles(self) -> int:
+        normals = self.feeds.normals
+        return (
+            min(normals[0].seen, FOUNDERS)
+            if normals
+            else min(len(self.feeds.waiting), FOUNDERS - 1)
+        )
+
+    def count(self, trace: CycleTrace) -> None:
+        """Age the parts by one cycle."""
+        running_s = sum(stage.duration_s for stage in trace.stages.values())
+        for part in self.catalogue.parts:
+            age = self.age(part)
+            age.cycles += 1
+            age.running_s = round(age.running_s + running_s, 1)
+        if trace.outcome == "completed":
+            usual_s = self.ledger.cycle_s or running_s
+            self.ledger.cycle_s = round(usual_s + 0.1 * (running_s - usual_s), 1)
+
+    def review(
+        self, trace: CycleTrace, feed_type: int | None, limits: Limits
+    ) -> Generator[None, None, Verdict]:
+        case = yield from self._examine(trace, feed_type, limits)
+        episode = self.ledger.episode
+        standing = present(episode.findings) if episode else []
+        match = yield from self.feeds.match(case, self.catalogue, limits.cloth_due_ratio, standing)
+        case.symptoms = present(match.findings)
+        if suspect(self.catalogue, match.findings, standing):
+            verdict = yield from self._diagnose(case, match, limits)
+        elif case.complete:
+            verdict = yield from self._learn(case, match, limits)
+        else:
+            # Half a cycle without symptoms does not show that a standing fault has gone.
+            verdict = Verdict("not_judged", [], {})
+        self.recent = [*self.recent, case][-RECENT_CYCLES:]
+        return verdict
+
+    def _examine(
+        self, trace: CycleTrace, feed_type: int | None, limits: Limits
+    ) -> Generator[None, None, Case]:
+        ledger, complete = self.ledger, trace.outcome == "completed"
+        cloth = self.age(CLOTH_PART).replacements
+        if ledger.delay_s is None and complete:
+            curve = feed_curve(trace, "feed_pressure_kpa", "regulator_kpa")
+            ledger.delay_s = (yield from find_delay_s(curve)) if curve else None
+        sample = yield from measure(
+            trace, ledger.delay_s or 0, limits.filtrate_density_kg_m3, self.catalogue.watched
+        )
+        ledger.serial += 1
+        age, wear = ledger.healthy_cycles, ledger.wear
+        return Case(ledger.serial, trace.number, sample, complete, feed_type, cloth, age, wear)
+
+    def _learn(self, case: Case, match: Match, limits: Limits) -> Generator[None, None, Verdict]:
+        self.ledger.episode = None
+        self.ledger.healthy_cycles += 1
+        if match.normal is None:
+            yield from self.feeds.commission(case, self.catalogue, limits.cloth_due_ratio)
+            return Verdict("learning", [], {})
+        self._track_wear(case, match)
+        if any(normal is match.normal for normal in self.feeds.normals):
+            self.feeds.learn(match.normal, case)
+        return Verdict("healthy", [], {})
+
+    def _track_wear(self, case: Case, match: Match) -> None:
+        age = self.age(CLOTH_PART)
+        wear = match.normal.wear(case) if match.normal else None
+        if wear is not None and case.cloth == age.replacements:
+            case.wear = round(wear, 3)
+            self.ledger.trend.add(age.cycles, wear)
+            self.ledger.wear = round(self.ledger.wear + 0.3 * (wear - self.ledger.wear), 3)
+
+    def _diagnose(self, case: Case, match: Match, limits: Limits) -> Generator[None, None, Verdict]:
+        episode = self.ledger.episode
+        was, now = set(present(episode.findings) if episode else ()), set(case.symptoms)
+        if episode and 2 * len(was & now) >= min(len(was), len(now)) > 0:
+            episode.findings = match.findings
+        else:
+            episode = self.ledger.episode = Episode(case.serial, match.findings)
+        yield
+        verdict = self.verdict()
+        if case.complete and match.normal and (needed := self._cycles_to_adopt(verdict, limits)):
+            candidate = yield from self.feeds.propose(case, self.catalogue, limits.cloth_due_ratio)
+            candidate.barred |= episode.confirmed not in (None, NO_FAULT)
+            if not candidate.barred and (
+                candidate.normal.seen >= needed or self._returned(candidate)
+            ):
+                self.feeds.adopt(candidate.normal)
+                self.ledger.episode = None
+            verdict = self.verdict()
+        return verdict
+
+    def _cycles_to_adopt(self, verdict: Verdict, limits: Limits) -> int | None:
+        if verdict.health == "learning":
+            return _OTHER_MATERIAL_CYCLES
+        if verdict.ranked and self.catalogue.faults[verdict.ranked[0].fault].may_be_new_feed:
+            return limits.new_feed_cycles
+        return None
+
+    def _returned(self, candidate: Candidate) -> bool:
+        """A feed that ran ten cycles, gave way, and is back under a type of its own is regular."""
+        normal, feed_type = candidate.normal, candidate.normal.cases[-1].feed_type
+        return (
+            normal.seen > FOUNDERS
+            and normal.cases[-1].age > normal.cases[0].age + 2
+            and feed_type is not None
+            and all(other.feed_type != feed_type for other in self.feeds.normals)
+        )
+
+    def verdict(self) -> Verdict:
+        """On the latest suspect cycle, with the operator's answers; healthy if none stands."""
+        episode, catalogue = self.ledger.episode, self.catalogue
+        if episode is None:
+            return Verdict("healthy" if self.feeds.normals else "learning", [], {})
+        findings = episode.findings | {n: answered(yes) for n, yes in episode.answers.items()}
+        findings = {name: each for name, each in findings.items() if name in catalogue.symptoms}
+        ages = {part: age.cycles for part, age in self.ledger.parts.items()}
+        ranked = rank(catalogue, findings, priors(catalogue, ages, self.lessons), self.lessons)
+        question = None if episode.confirmed else best_question(catalogue, ranked, findings)
+        if sum(each.probability for each in ranked) < _LEAST_EXPLAINED:
+            return Verdict("unexplained", [], findings, question)
+        if ranked[0].fault == NO_FAULT:
+            return Verdict("learning", [], findings, question)
+        shown = [e for e in ranked if e.fault != NO_FAULT and e.probability >= _LEAST_SHOWN]
+        return Verdict("fault", shown, findings, question)
+
+    def in_episode(self, case: Case) -> bool:
+        episode = self.ledger.episode
+        return episode is not None and case.serial >= episode.first_serial
+
+    def answer(self, case: Case, symptom: str, is_present: bool) -> None:
+        """About the standing episode, or else about the latest cycle, which then begins one."""
+        if self.ledger.episode is None and is_present:
+            self.ledger.episode = Episode(case.serial, {})
+        if self.ledger.episode:
+            self.ledger.episode.answers[symptom] = is_present
+
+    def confirm(self, case: Case, fault: str) -> None:
+        """A second confirmation of the same cycle takes the place of the first."""
+        case.confirmed = fault
+        episode = self.ledger.episode if self.in_episode(case) else None
+        # A fault confirmed in cycle after cycle is still one occurrence.
+        since = episode.first_serial if episode else case.serial
+        until = self.ledger.serial if episode else case.serial
+        self.lessons = [each for each in self.lessons if not since <= each.serial <= until]
+        if fault == NO_FAULT:
+            if case.complete and case.symptoms:
+                self.feeds.accept(case)
+            if episode:
+                self.ledger.episode = None
+            return
+        self.feeds.reject(case)
+        if episode:
+            episode.confirmed = fault
+        others = [each for each in self.lessons if each.fault != fault]
+        same = [each for each in self.lessons if each.fault == fault][1 - _LESSONS_PER_FAULT :]
+        # The newer word on the very same symptoms stands.
+        others = [
+            replace(each, symptoms=[]) if set(each.symptoms) == set(case.symptoms) else each
+            for each in others
+        ]
+        self.lessons = [*others, *same, Lesson(case.serial, fault, case.symptoms)]
+
+    def replace_part(self, part: str) -> None:
+        self.ledger.parts[part] = PartAge(replacements=self.age(part).replacements + 1)
+        if part == CLOTH_PART:
+            self.ledger.trend, self.ledger.wear = WearTrend(), 1.0
+
+    def cloth_due(self, limits: Limits) -> tuple[int, Literal["resistance", "age"]]:
+        """In cycles from now: by its resistance once that is clearly rising, or by its life."""
+        age = self.age(CLOTH_PART).cycles
+        by_age = max(self.catalogue.parts[CLOTH_PART].life_cycles - age, 0)
+        by_wear = self.ledger.trend.cycles_until(limits.cloth_due_ratio, age)
+        if by_wear is not None and by_wear < by_age:
+            return round(by_wear), "resistance"
+        return by_age, "age"

@@ -1,0 +1,72 @@
+"""The numbers that describe a cycle, and how far each may stray in a healthy one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+Curve = list[float | None]
+"""A feature at fixed times into its stage, or a single value. None where it was not measured."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: dict[str, Curve]
+    conditions: dict[str, float]
+    """Logarithms of what the cycle was run at: its pressure, its amount, its pressing time..."""
+    flags: list[str] = field(default_factory=list)
+    """Which of FLAGS hold. They need no normal."""
+
+
+@dataclass(frozen=True)
+class Feature:
+    floor: float
+    """The least standard deviation believed, however steady the signal has been."""
+    sway: Mapping[str, float] = field(default_factory=dict)
+    """The deviation added by a unit change of each condition, so a new recipe is no fault."""
+    unit: str = "log"
+    """`log` for a logarithm, `share` for a ratio, or else the unit of a plain value."""
+    scale: str | None = None
+    """The condition whose normal size `floor` and `sway` are shares of."""
+
+
+CLOTH = "cloth_resistance"
+FLAGS = ("switch_trip", "vent_trip", "pressure_trip", "scale_trip", "other_feed_type")
+
+_CAKE = {"pressure": 0.18, "amount": 0.12, "ramp": 0.25}
+_AFTER_FEED = {"amount": 1.2, "pressure": 0.3}
+_TRAPPED = {"pressure": 400.0}
+
+FEATURES: Mapping[str, Feature] = {
+    "feed_pressure": Feature(0.012, {"set_pressure": 0.06, "lag": 1.0}),
+    "feed_amount": Feature(0.15),
+    "cake_resistance": Feature(0.04, _CAKE),
+    "feed_slowness": Feature(0.04, {"set_pressure": 0.18, "amount": 0.12, "set_ramp": 0.25}),
+    "specific_resistance": Feature(0.05, {**_CAKE, "solids": 0.6}),
+    "feed_bend": Feature(0.04, {"pressure": 0.1, "amount": 0.2, "ramp": 0.6, "cake": 0.1}, "share"),
+    CLOTH: Feature(
+        0.005, {"cake": 0.025, "pressure": 0.07, "amount": 0.06, "ramp": 0.25}, "share", "whole"
+    ),
+    "solids_yield": Feature(0.015, {"pressure": 0.07, "amount": 0.08, "ramp": 0.1}),
+    "slurry_density": Feature(0.012),
+    "press_pressure": Feature(0.012),
+    "press_peak": Feature(0.02, {"press_time": 0.02}),
+    "press_yield": Feature(0.04, _AFTER_FEED),
+    "press_balance": Feature(0.02, {"pressure": 0.05, "amount": 0.1}, "share"),
+    "press_power": Feature(0.04, {"amount": 0.3}),
+    "wash_yield": Feature(0.08, {**_AFTER_FEED, "press_time": 0.3}),
+    "air_pressure": Feature(0.015, {"press_time": 0.03, "amount": 0.15}),
+    "air_peak": Feature(0.02, {"press_time": 0.03, "amount": 0.15}),
+    "dry_yield": Feature(0.04, {**_AFTER_FEED, "press_time": 0.45}),
+    "dry_balance": Feature(0.025, {"press_time": 0.08, "amount": 0.1}, "share"),
+    "dry_power": Feature(0.03, {"press_time": 0.05, "amount": 0.3}),
+    "feed_zero": Feature(2, unit="kPa"),
+    "press_zero": Feature(2, unit="kPa"),
+    "air_zero": Feature(2, unit="kPa"),
+    "feed_in_press": Feature(25, _TRAPPED, "kPa"),
+    "feed_in_dry": Feature(25, {**_TRAPPED, "press_time": 30}, "kPa"),
+    "press_in_feed": Feature(25, _TRAPPED, "kPa"),
+    "press_in_dry": Feature(25, {"press_time": 30}, "kPa"),
+    "air_in_feed": Feature(25, _TRAPPED, "kPa"),
+    "air_in_press": Feature(25, _TRAPPED, "kPa"),
+    "empty_mass": Feature(0.02, unit="kg", scale="gain"),
+    "cake_left": Feature(0.03, {"discharge_time": 0.1}, "share"),
+}

@@ -1,0 +1,88 @@
+"""The cake's and the cloth's resistance from one feed, by the same estimator in every cycle.
+
+The forecast's identification keeps refining its compressibility and delay, which moves its answers.
+A diagnosis needs repeatability instead: a bias that is the same in every cycle cancels.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_COMPRESSIBILITY = 0.25
+_REFERENCE_KPA = 100.0
+_FITTED_SHARE = (0.05, 0.9)
+"""Of the feed's amount: before it pipes and chambers fill, after it the chambers may be full."""
+_MAX_POINTS = 400
+_MIN_POINTS = 10
+
+
+class FeedCurve(NamedTuple):
+    time_s: Array
+    amount_kg: Array
+    pressure_kpa: Array
+
+
+class Resistance(NamedTuple):
+    """The pressure integral is `cake`·m² + `cloth`·m, with `cake` at the reference pressure."""
+
+    cake: float
+    cloth: float
+    whole: float
+    """The cake's mean resistance over this feed, in the unit of `cloth`."""
+    bend: float
+    """How far the resistance curves as the cake grows; under Ruth's law it is straight."""
+    misfit: float
+
+
+def fit_resistance(curve: FeedCurve, delay_s: float) -> Resistance | None:
+    """None if too little has flowed, against the scale's noise, to tell."""
+    step = -(-len(curve.time_s) // _MAX_POINTS)
+    time_s, amount_kg = curve.time_s[::step], curve.amount_kg[::step]
+    total_kg = float(amount_kg[-3:].mean())
+    if len(time_s) < _MIN_POINTS or total_kg <= 15 * np.abs(np.diff(amount_kg, 2)).mean():
+        return None
+    share = amount_kg / total_kg
+    kpa = np.maximum(np.interp(time_s - delay_s, curve.time_s, curve.pressure_kpa, left=0), 1)
+    mean_kpa = (kpa[1:] + kpa[:-1]) / 2
+    packing = (mean_kpa / _REFERENCE_KPA) ** _COMPRESSIBILITY
+    impulse = np.cumsum(np.diff(time_s) * mean_kpa)
+    cake = np.cumsum(np.diff(share * np.abs(share)) * packing)
+    share = share[1:]
+    used = (share > _FITTED_SHARE[0]) & (share < _FITTED_SHARE[1])
+    if used.sum() < _MIN_POINTS:
+        return None
+    terms = np.column_stack([cake, share, np.ones_like(share), share**3])[used]
+    a, b, c = _solve(terms[:, :3], impulse[used])
+    whole = max(float(a * cake[-1]), 0.02 * float(impulse[-1]))
+    slope = 2 * whole * share[used] + max(b, 0) + 0.1 * whole
+    misfit = np.mean(((terms[:, :3] @ (a, b, c) - impulse[used]) / slope) ** 2)
+    return Resistance(
+        cake=whole / float(cake[-1]) / total_kg**2,
+        cloth=float(b) / total_kg,
+        whole=whole / total_kg,
+        bend=float(_solve(terms, impulse[used])[3] / impulse[-1]),
+        misfit=float(misfit),
+    )
+
+
+def _solve(terms: Array, target: Array) -> Array:
+    return np.asarray(np.linalg.lstsq(terms, target, rcond=None)[0], dtype=np.float64)
+
+
+def find_delay_s(curve: FeedCurve) -> Generator[None, None, float | None]:
+    """How late the filtrate reaches its scale: the delay under which Ruth's law fits best."""
+    longest_s = min(15.0, float(curve.time_s[-1]) / 5)
+    misfits = {}
+    for delay_s in np.linspace(0, longest_s, 21).tolist():
+        if fit := fit_resistance(curve, delay_s):
+            misfits[delay_s] = fit.misfit
+        yield
+    if not misfits:
+        return None
+    # Without a ramp every delay fits alike, so take the shortest of the nearly best.
+    best = min(misfits.values())
+    return float(next(delay_s for delay_s, misfit in misfits.items() if misfit <= 1.05 * best))

@@ -1,0 +1,72 @@
+"""A Doctor beside a press, without the rest of the firmware."""
+
+import json
+
+from msgspec import structs
+
+from benchmarks.other_presses import OtherPress
+from firmware_py.catalogue import load_catalogue
+from firmware_py.config import Config
+from firmware_py.config.diagnosis import Diagnosis
+from firmware_py.core.annunciator import Annunciator
+from firmware_py.core.doctor import Doctor
+from tests.support.cycles import INPUTS, run_cycle
+
+
+def configured(inputs=INPUTS, **settings):
+    config = Config(diagnosis=Diagnosis(**settings))
+    return structs.replace(config, inputs=dict.fromkeys(inputs))
+
+
+class Surgery:
+    def __init__(self, press=None, config=None, **recipe):
+        self.press = press or OtherPress(3)
+        self.recipe = recipe
+        self.config = config or configured()
+        self.memories, self.events = {}, []
+        self.cycle = self.written_bytes = 0
+        self.restart()
+
+    def restart(self):
+        self.say = Annunciator()
+        self.doctor = Doctor(self.config, self.say, self.memories, load_catalogue(self.config))
+        self.collect()
+
+    def collect(self):
+        for topic, payload in self.say.take():
+            if topic == "memory":
+                text = json.dumps(payload["value"], allow_nan=False, separators=(",", ":"))
+                self.written_bytes += len(text)
+                self.memories[payload["key"]] = json.loads(text)
+            else:
+                self.events.append(payload)
+
+    def review(self, trace, feed_type=0):
+        steps = self.doctor.review(trace, {"feed_type": feed_type})
+        try:
+            while True:
+                next(steps)
+        except StopIteration as done:
+            self.say.advance(self.say.now_s + 60, 0)
+            self.collect()
+            return done.value
+
+    def trace(self, **recipe):
+        self.cycle += 1
+        return run_cycle(self.press, self.cycle, **self.recipe | recipe)
+
+    def run(self, cycles, feed_type=0, **recipe):
+        """The fields of each cycle's message."""
+        return [self.review(self.trace(**recipe), feed_type) for _ in range(cycles)]
+
+    def firsts(self, cycles, feed_type=0, **recipe):
+        """The fault ranked first in each cycle, or None."""
+        return [first(fields) for fields in self.run(cycles, feed_type, **recipe)]
+
+    def alarms(self):
+        self.say.advance(self.say.now_s + 60, 0)
+        return {alarm["alarm"]: alarm["message"] for alarm in self.say.alarms()}
+
+
+def first(fields):
+    return fields["diagnosis"][0]["fault"] if fields["diagnosis"] else None
