@@ -59,8 +59,9 @@ class _Increments:
         if count >= 8:  # where rounding hides the noise, a digit's flicker is the noise
             digit_kg = np.quantile(np.abs(self._gain_kg), 0.1) * (len(news) < 0.9 * len(time_s))
             self._tolerance_kg = np.maximum(self._tolerance_kg, 2.5 * digit_kg)
-        fastest = _spread(_around(rates, 1).max(axis=1), self._width, count).clip(0)
         self._suspect = self._gain_kg < -np.minimum(self._tolerance_kg, self._fall_limit_kg())
+        rates = _without_knocks(rates, np.flatnonzero(self._suspect) // self._width)
+        fastest = _spread(_around(rates, 1).max(axis=1), self._width, count).clip(0)
         self._suspect |= self._gain_kg > 2.5 * fastest * self._dt_s + self._tolerance_kg
         if count < 8:
             self._suspect |= self._is_lone_step(time_s, news)
@@ -80,11 +81,11 @@ class _Increments:
         excess_kg = np.array([self._gain_kg[first:last].sum() for first, last in spans])
         drips = _are_drips(excess_kg, [self._rises(span) for span in spans])
         for index, (first, last) in enumerate(spans):
-            start = max(first - self._width, spans[index - 1][1] if index else 0)
+            start = max(first - 3 * self._width, spans[index - 1][1] if index else 0)
             stop = spans[index + 1][0] if index + 1 < len(spans) else len(corrections)
             if drips[index] or self._is_onset(first, last, stop):
                 continue
-            sides = self._rate(start, first), self._rate(last, min(stop, last + self._width))
+            sides = self._rate(start, first), self._rate(last, min(stop, last + 3 * self._width))
             corrections[first:last] = self._bridge(first, last, sides) - self._gain_kg[first:last]
         return corrections
 
@@ -94,7 +95,9 @@ class _Increments:
         if not len(rows):
             return []
         calm_s = self._time_s[rows[1:]] - self._time_s[rows[:-1] + 1]
-        breaks = np.flatnonzero((np.diff(rows) > 2) & (calm_s > _SETTLE_S))
+        breaks = np.flatnonzero(
+            (np.diff(rows) > (4 if len(self._dt_s) > _NOISE_ROWS else 2)) & (calm_s > _SETTLE_S)
+        )
         firsts, lasts = rows[np.append(0, breaks + 1)], rows[np.append(breaks, -1)] + 1
         return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
 
@@ -153,6 +156,18 @@ def _intervals_s(time_s: _Array, news: NDArray[np.intp]) -> _Array:
     local_s = _spread(_around(_block_medians(between_s, 5), 1).max(axis=1), 5, len(between_s))
     longest_s = time_s[news[1:]] - time_s[news[1:] - 1] + 3 * local_s
     return np.asarray(np.where(between_s > 0, np.minimum(between_s, longest_s), usual_s))
+
+
+def _without_knocks(rates: _Array, knocked: NDArray[np.intp]) -> _Array:
+    """Around a fall, even the median increment is not the flow."""
+    sound = np.ones(len(rates), dtype=bool)
+    for shift in (-1, 0, 1):
+        sound[np.clip(knocked + shift, 0, len(rates) - 1)] = False
+    if not sound.any():
+        return rates
+    blocks = np.arange(len(rates))
+    between = np.interp(blocks, blocks[sound], rates[sound])
+    return np.where(rates > 3 * between.clip(0), between, rates.clip(between.clip(max=0)))
 
 
 def _are_drips(gain_kg: _Array, rises: list[bool]) -> list[bool]:
