@@ -1,0 +1,137 @@
+"""Raw values to engineering values and back, with NAMUR NE 43 quality. Pure functions."""
+
+import math
+from collections.abc import Sequence
+
+from hal.interface import GOOD, Reading
+from hal.presets import Span
+from hal.registers import pack, unpack
+from hal.settings import AnalogInput, MeasuredInput, ModbusInput, ModbusOutput
+from hal.wiring import is_active_high
+
+LOOP_MA = (4.0, 20.0)
+OPEN_BELOW_MA = 1.0
+FAILED_LOW_MA = 3.6
+FAILED_HIGH_MA = 21.0
+RANGE_MARGIN = 0.05
+"""How far past `range`, as a share of it, a signal that is not a current loop may read."""
+_ABSURD = 1e12
+
+
+def interpolate(value: float, source: Span, target: Span) -> float:
+    return target[0] + (value - source[0]) * (target[1] - target[0]) / (source[1] - source[0])
+
+
+def to_signal(channel: AnalogInput | ModbusOutput, raw: float) -> float:
+    if channel.raw and channel.range:
+        return interpolate(raw, channel.raw, channel.range)
+    return raw * (channel.scale or 1.0) + channel.offset
+
+
+def to_raw(channel: AnalogInput | ModbusOutput, value: float) -> float:
+    if channel.raw and channel.range:
+        return interpolate(value, channel.range, channel.raw)
+    return (value - channel.offset) / (channel.scale or 1.0)
+
+
+def analog_reading(channel: AnalogInput, raw: float, time_s: float, where: str) -> Reading:
+    """`where` names the channel in the detail of a bad reading."""
+    if not abs(raw) < _ABSURD:
+        detail = f"Not a usable number on {where}. Check the instrument, type and word_order."
+        return Reading(None, "invalid", time_s, raw if math.isfinite(raw) else None, None, detail)
+    value = to_signal(channel, raw)
+    if not (channel.raw and channel.current_loop):
+        return measured_reading(channel, value, raw, time_s, where)
+    current_ma = round(interpolate(raw, channel.raw, LOOP_MA), 6)
+    if FAILED_LOW_MA < current_ma < FAILED_HIGH_MA:
+        return Reading(_calibrated(channel, value), GOOD, time_s, raw, current_ma)
+    quality, remedy = _loop_fault(current_ma)
+    return Reading(
+        None, quality, time_s, raw, current_ma, f"{current_ma:.1f} mA on {where}. {remedy}"
+    )
+
+
+def measured_reading(
+    channel: MeasuredInput, value: float, raw: float, time_s: float, where: str
+) -> Reading:
+    """A value that came in engineering units: bad if well outside `range`."""
+    if channel.range:
+        share = interpolate(value, channel.range, (0.0, 1.0))
+        if not -RANGE_MARGIN <= share <= 1 + RANGE_MARGIN:
+            detail = (
+                f"{value:.6g} on {where} is outside its range, {min(channel.range):g} to "
+                f"{max(channel.range):g}. Check the instrument and its scaling."
+            )
+            return Reading(None, "out_of_range", time_s, raw, None, detail)
+    return Reading(_calibrated(channel, value), GOOD, time_s, raw)
+
+
+def decode_input(
+    name: str, point: ModbusInput, words: Sequence[int], time_s: float = 0.0
+) -> Reading:
+    """`words` are the `point.count` registers, or the one bit, at `point.start`."""
+    if point.is_switch:
+        level = words[0] >> (point.bit or 0) & 1
+        return Reading(float(level == is_active_high(name, point)), GOOD, time_s, float(level))
+    raw = unpack(words, point.type, point.word_order)
+    return analog_reading(point, raw, time_s, locate(point))
+
+
+def encode_input(name: str, point: ModbusInput, value: float | None) -> list[int]:
+    """What a module holds when its instrument measures `value`; None is a broken wire.
+
+    For a `bit`, the word has only that bit, to be combined with its neighbours by OR.
+    """
+    if point.is_switch:
+        level = value is not None and (value >= 0.5) == is_active_high(name, point)
+        return [level << (point.bit or 0)]
+    if value is not None and point.calibration:
+        read, true = zip(*point.calibration, strict=True)
+        value = interpolate(value, true, read)
+    if point.raw and point.current_loop:
+        # A working transmitter saturates inside NE 43's failure limits.
+        given_ma = 0.0 if value is None else interpolate(to_raw(point, value), point.raw, LOOP_MA)
+        current_ma = 0.0 if value is None else min(max(given_ma, 3.8), 20.5)
+        raw = interpolate(current_ma, LOOP_MA, point.raw)
+    elif value is None:
+        raw = math.nan if point.type == "float32" else math.inf
+    else:
+        raw = to_raw(point, value)
+    return pack(raw, point.type, point.word_order)
+
+
+def encode_output(point: ModbusOutput, value: float) -> list[int]:
+    """The registers, or the one coil, that give `value`, held within `range`."""
+    if point.is_switch:
+        return [int((value >= 0.5) == point.active_high)]
+    if point.range:
+        value = min(max(value, min(point.range)), max(point.range))
+    return pack(to_raw(point, value), point.type, point.word_order)
+
+
+def decode_output(point: ModbusOutput, words: Sequence[int]) -> float:
+    """What the actuator does with these registers: below 4 mA it stays at its end."""
+    if point.is_switch:
+        return float(bool(words[0]) == point.active_high)
+    value = to_signal(point, unpack(words, point.type, point.word_order))
+    return min(max(value, min(point.range)), max(point.range)) if point.range else value
+
+
+def locate(point: ModbusInput | ModbusOutput) -> str:
+    kind = ("coil", "discrete input", "register", "register")[point.table - 1]
+    return f"{point.bus}, unit {point.address}, {kind} {point.start}"
+
+
+def _calibrated(channel: MeasuredInput, value: float) -> float:
+    if channel.calibration is None:
+        return value
+    read, true = zip(*channel.calibration, strict=True)
+    return interpolate(value, read, true)
+
+
+def _loop_fault(current_ma: float) -> tuple[str, str]:
+    if current_ma < OPEN_BELOW_MA:
+        return "open_loop", "The loop is open: check its wiring and 24 V supply."
+    if current_ma <= FAILED_LOW_MA:
+        return "under_range", "The transmitter signals a failure: check it and its supply voltage."
+    return "over_range", "The transmitter signals a failure, or the loop is shorted: check both."
