@@ -1,0 +1,1 @@
+"""Balances: pure parsers, and a thin port."""

@@ -1,0 +1,139 @@
+"""What every driver shares: its thread, reopening its port, and leaving its outputs safe."""
+
+import contextlib
+import math
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hal.demands import Demands
+from hal.drivers.faults import Fault, PortFault
+from hal.drivers.pace import Pace
+from hal.interface import Reading
+
+ATTEMPTS = 3
+"""Failures in a row before a device counts as lost."""
+LONGEST_WAIT_S = 0.25
+REOPEN_S = 0.25
+STUCK_S = 3.0
+"""Longer than any one step with a device that is merely silent."""
+
+
+class Shared(NamedTuple):
+    readings: dict[str, Reading]
+    """Each entry is replaced whole, by one driver."""
+    demands: Demands
+    pace: Pace
+
+
+class Driver(ABC):
+    def __init__(
+        self, shared: Shared, place: str, inputs: Iterable[str], outputs: Iterable[str] = ()
+    ) -> None:
+        self.errors = 0
+        self._readings, self._demands, self._pace = shared
+        self._place = place
+        self._input_names = list(inputs)
+        self._mine = [self._demands[name] for name in outputs]
+        self._woken = threading.Event()
+        for demand in self._mine:
+            demand.wake = self._wake
+        self._is_open = False
+        self._failures = 0
+        self._reopen_s = 0.0
+        self._stepped_s = time.monotonic()
+        self._deadline_s = math.inf
+        self._thread = threading.Thread(target=self._run, name=place, daemon=True)
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Raise a Fault if the port cannot be used yet."""
+
+    @abstractmethod
+    def _step(self) -> float:
+        """Do one bounded piece of work, and return when the next is due."""
+
+    @abstractmethod
+    def _close(self) -> None: ...
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def supervise(self, now_s: float) -> None:
+        """Called by the tick, because a thread that is stuck cannot report itself."""
+        if self._mine and now_s - self._stepped_s > STUCK_S:
+            why = f"The driver of {self._place} is stuck. Check the adapter, or restart filterctl."
+            self._demands.lose(self._mine, why)
+
+    def stop_by(self, deadline_s: float) -> None:
+        self._deadline_s = deadline_s
+        self._wake()
+
+    def join(self, deadline_s: float) -> None:
+        self._thread.join(max(0.0, deadline_s - time.monotonic()))
+
+    @property
+    def _stopping(self) -> bool:
+        return self._deadline_s < math.inf
+
+    def _wake(self) -> None:
+        if not self._woken.is_set():
+            self._woken.set()
+
+    def _publish(self, name: str, reading: Reading) -> None:
+        """A fault keeps its first wording, so that noise in its figure makes no new alarm."""
+        last = self._readings[name]
+        if reading.detail and reading.quality == last.quality:
+            reading = reading._replace(detail=last.detail)
+        self._readings[name] = reading
+
+    def _fail_inputs(self, names: Iterable[str], quality: str, detail: str) -> None:
+        for name in names:
+            self._readings[name] = Reading(None, quality, time.monotonic(), detail=detail)
+
+    def _run(self) -> None:
+        while True:
+            self._woken.clear()
+            self._stepped_s = now_s = time.monotonic()
+            if self._stopping and (
+                now_s > self._deadline_s or not self._demands.pending(self._mine)
+            ):
+                break
+            wait_s = self._guarded_step(now_s) - time.monotonic()
+            if wait_s > 0:
+                self._woken.wait(min(wait_s, LONGEST_WAIT_S))
+        self._release()
+
+    def _guarded_step(self, now_s: float) -> float:
+        try:
+            if not self._is_open:
+                if now_s < self._reopen_s:
+                    return self._reopen_s
+                self._open()
+                self._is_open = True
+            return self._step()
+        except PortFault as fault:
+            # A port that opens again at once has cost no more than a lost frame.
+            self._failures = self._failures + 1 if self._is_open else ATTEMPTS
+            self._give_up_port(fault)
+        except Exception as error:
+            self._failures = ATTEMPTS
+            self._give_up_port(Fault(f"The driver of {self._place} failed: {error!r}. Report it."))
+        return self._reopen_s
+
+    def _give_up_port(self, fault: Fault) -> None:
+        self.errors += 1
+        self._release()
+        for demand in self._mine:
+            self._demands.doubt(demand)
+        if self._failures >= ATTEMPTS:
+            self._fail_inputs(self._input_names, fault.quality, str(fault))
+            self._demands.lose(self._mine, str(fault))
+            self._reopen_s = time.monotonic() + (REOPEN_S / 5 if self._stopping else REOPEN_S)
+
+    def _release(self) -> None:
+        self._is_open = False
+        with contextlib.suppress(Exception):  # a device that has gone may fail in any way
+            self._close()

@@ -1,0 +1,88 @@
+"""Which request an RTU reply belongs to. No I/O.
+
+An RTU reply does not name its request, so a late one looks like the answer to the next request
+of the same size. But a unit answers in order. So every unanswered request is remembered, and a
+reply goes to the oldest that it could answer; the requests before that one will never be answered.
+"""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hal.drivers.crc import crc16
+from hal.drivers.modbus.line import EXCEPTION
+
+FORGET_S = 5.0
+_LONGEST_FRAME = 256
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    frame: bytes
+    sent_s: float
+    head: bytes
+    """How its reply begins."""
+    reply_length: int
+
+    @classmethod
+    def of(cls, unit: int, request: bytes, sent_s: float) -> "Request":
+        frame = bytes([unit]) + request
+        frame += crc16(frame)
+        function, _, count = struct.unpack_from(">BHH", request)
+        if function > 4:
+            return cls(frame, sent_s, frame[:6], 8)
+        size = 2 * count if function > 2 else (count + 7) // 8
+        return cls(frame, sent_s, bytes([unit, function, size]), 5 + size)
+
+    @property
+    def is_read(self) -> bool:
+        return self.frame[1] <= 4
+
+
+class Replies:
+    def __init__(self) -> None:
+        self._open: defaultdict[int, list[Request]] = defaultdict(list)
+        self._heard = bytearray()
+
+    def expect(self, request: Request) -> None:
+        self._open[request.frame[0]].append(request)
+
+    def forget_old(self, unit: int, now_s: float) -> bool:
+        """Whether any request was given up for good."""
+        before = self._open[unit]
+        self._open[unit] = [one for one in before if now_s - one.sent_s < FORGET_S]
+        return len(self._open[unit]) < len(before)
+
+    def is_ambiguous(self, request: Request) -> bool:
+        """Whether its reply could not be told from one that may still come."""
+        return any(one.head == request.head for one in self._open[request.frame[0]])
+
+    def feed(self, data: bytes) -> Iterator[tuple[Request, bytes]]:
+        """Each whole, valid reply with its request. Anything else is passed over."""
+        self._heard += data
+        start = 0
+        while start + 5 <= len(self._heard):
+            if found := self._reply_at(start):
+                del self._heard[: start + len(found[1])]
+                start = 0
+                yield found
+            else:
+                start += 1
+        del self._heard[:-_LONGEST_FRAME]
+
+    def _reply_at(self, start: int) -> tuple[Request, bytes] | None:
+        heard = self._heard
+        waiting = self._open.get(heard[start], [])
+        for index, request in enumerate(waiting):
+            if heard.startswith(request.head, start):
+                length = request.reply_length
+            elif heard[start + 1] == request.frame[1] | EXCEPTION:
+                length = 5
+            else:
+                continue
+            frame = bytes(heard[start : start + length])
+            if len(frame) == length and crc16(frame[:-2]) == frame[-2:]:
+                del waiting[: index + 1]
+                return request, frame
+        return None

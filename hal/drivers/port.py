@@ -1,0 +1,107 @@
+"""A serial port, held exclusively, whose every failure is a PortFault with the remedy."""
+
+import contextlib
+import errno
+import os
+import select
+import termios
+from pathlib import Path
+from typing import NamedTuple
+
+import serial
+
+from hal.drivers.faults import PortFault
+from hal.settings import Parity
+
+_ERRORS = (OSError, termios.error, ValueError)  # termios.error is not an OSError
+_BUSY = "is in use. Stop the other program: a running filterctl, a terminal, or ModemManager."
+_DENIED = "may not be opened by this user. Add the user to the dialout group, then log in again."
+_REMEDIES = {
+    errno.ENOENT: "does not exist. Plug the adapter in, and compare with ls /dev/serial/by-id.",
+    errno.EACCES: _DENIED,
+    errno.EPERM: _DENIED,
+    errno.EAGAIN: _BUSY,
+    errno.EBUSY: _BUSY,
+}
+
+
+class Framing(NamedTuple):
+    baud: int
+    data_bits: int = 8
+    parity: Parity = "none"
+    stop_bits: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.baud} {self.data_bits}{self.parity[0].upper()}{self.stop_bits}"
+
+    @property
+    def byte_s(self) -> float:
+        return (1 + self.data_bits + (self.parity != "none") + self.stop_bits) / self.baud
+
+
+class Port:
+    def __init__(self, path: Path, framing: Framing) -> None:
+        self._path = path
+        try:
+            self._serial = _open(path, framing)
+        except _ERRORS as error:
+            remedy = _REMEDIES.get(
+                getattr(error, "errno", None) or 0,
+                f"cannot be used as a serial port at {framing}. Check the path and the adapter.",
+            )
+            raise PortFault(f"{path} {remedy}") from None
+        self._arrivals = select.poll()
+        self._arrivals.register(self._serial.fileno(), select.POLLIN)
+
+    def receive(self, timeout_s: float) -> bytes:
+        """Whatever has arrived, waiting up to `timeout_s` for a first byte."""
+        try:
+            if not self._arrivals.poll(max(0.0, timeout_s) * 1000):
+                return b""
+            data = os.read(self._serial.fileno(), 4096)
+        except BlockingIOError:
+            return b""
+        except _ERRORS:
+            data = b""
+        if not data:
+            raise self._gone()
+        return data
+
+    def send(self, data: bytes) -> None:
+        try:
+            self._serial.write(data)
+        except _ERRORS:
+            raise self._gone() from None
+
+    def require_present(self) -> None:
+        """A port whose name now leads elsewhere may give no error, only silence."""
+        with contextlib.suppress(OSError):
+            if os.path.samestat(self._path.stat(), os.fstat(self._serial.fileno())):
+                return
+        raise self._gone()
+
+    def close(self) -> None:
+        self._serial.close()
+
+    def _gone(self) -> PortFault:
+        return PortFault(f"{self._path} has stopped working. Check the adapter and its USB cable.")
+
+
+def _open(path: Path, framing: Framing) -> serial.Serial:
+    try:
+        return serial.Serial(
+            str(path),
+            framing.baud,
+            framing.data_bits,
+            framing.parity[0].upper(),
+            framing.stop_bits,
+            timeout=0,
+            write_timeout=0.5,
+            exclusive=True,
+        )
+    except termios.error as error:
+        # Virtual ports have no parity or word length, and refuse to be given one.
+        plain = framing._replace(data_bits=8, parity="none")
+        if error.args[0] != errno.EINVAL or framing == plain:
+            raise
+        return _open(path, plain)
