@@ -41,7 +41,7 @@ def _clean(time_s: _Array, mass_kg: _Array) -> _Array:
         return total
     log = _Increments(time_s, mass_kg, news)
     cleaned = total[news] + np.concatenate(([0.0], np.cumsum(log.corrections_kg())))
-    return cleaned[np.cumsum(is_news) - 1]
+    return np.asarray(cleaned[np.cumsum(is_news) - 1])
 
 
 class _Increments:
@@ -140,7 +140,7 @@ class _Increments:
         dt_s = self._dt_s[first:last]
         lasted_s, measured_kg = dt_s.sum(), self._gain_kg[first:last].sum()
         slack_kg = self._tolerance_kg[first] + 0.2 * max(rates) * lasted_s
-        # A knock leaves the level where the flow would have taken it, and then the balance is right.
+        # A knock leaves the level where the flow would have taken it: the balance is right.
         if min(rates) * lasted_s - slack_kg <= measured_kg <= max(rates) * lasted_s + slack_kg:
             return np.asarray(dt_s * measured_kg / lasted_s)
         return dt_s * (sum(rates) / len(rates))

@@ -51,11 +51,11 @@ class Disturbance:
             if time_s - last_s < _SPACING_S and len(self.readings) > 1:
                 return None
             self._record(time_s, reading_kg)
+        if self._is_flowing(time_s):
+            return Verdict.FLOW if self._has_lasted() else None
         if time_s - self._start_s > _LONGEST_S:
             self.new_noise_kg = median(self._deviations_kg() or [0.0]) or None
             return Verdict.STEP
-        if self._is_flowing(time_s):
-            return Verdict.FLOW if self._has_lasted() else None
         return self._judge_calm(time_s, reading_kg)
 
     def _record(self, time_s: float, reading_kg: float) -> None:

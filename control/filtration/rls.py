@@ -11,9 +11,6 @@ class RuthRls:
     prior is needed, and the answer equals that of batch least squares.
     """
 
-    __slots__ = ("_d0", "_d1", "_d2", "_offset", "_r0", "_r1", "_r2", "_u01", "_u02", "_u12")
-    __slots__ += ("count", "squares")
-
     def __init__(self, *, offset: bool = False) -> None:
         self._offset = offset
         self._d0 = self._d1 = self._d2 = 0.0

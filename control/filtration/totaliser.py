@@ -20,7 +20,7 @@ class Totaliser:
     def __init__(self) -> None:
         self._noise_kg = 0.0
         self._noise_count = 0
-        self._drip_kg = 0.0
+        self._drip_kg = self._digit_kg = 0.0
         self._interval_s = 0.0
         self.restart()
 
@@ -51,6 +51,23 @@ class Totaliser:
     def noise_kg(self) -> float:
         """About one standard deviation of a reading."""
         return self._noise_kg
+
+    @property
+    def interval_s(self) -> float:
+        """How often the reading changes."""
+        return self._interval_s
+
+    @property
+    def grain_kg(self) -> float:
+        """The most by which noise, rounding or a drip can falsify a gain."""
+        return max(5 * self._noise_kg, 1.5 * self._drip_kg, 1.5 * self._digit_kg)
+
+    def follow_all(self, time_s: float, reading_kg: float) -> float:
+        """Keep the tare, but take any change as real."""
+        self._disturbance = None
+        if self._zero_kg is not None:
+            self.total_kg = reading_kg - self._zero_kg
+        return self.total_kg
 
     def expect_change(self, time_s: float, plausible_kg_s: float = 0.0) -> None:
         """A valve or the pressure has moved, so the flow may soon jump, up to about this."""
@@ -102,6 +119,7 @@ class Totaliser:
             self._judge(self._disturbance, time_s, reading_kg)
             return
         self._learn_noise(deviation_kg)
+        self._digit_kg = min(self._digit_kg or math.inf, abs(gain_kg))
         self._interval_s += 0.2 * (dt_s - self._interval_s)
         self._gain_kg = gain_kg if dt_s < 4 * self._interval_s else 0.0
         self._changed_s = time_s

@@ -1,80 +1,180 @@
 """The filter's cleaned totals, what they say of the cake, and the forecast of the feed's end."""
 
+import math
 from collections.abc import Generator, Mapping
 
-from control.filtration.rls import RuthRls
 from control.filtration.totaliser import Totaliser
 from firmware_py.config.root import Config
 from firmware_py.core.annunciator import Annunciator
+from firmware_py.core.cake_feed import FILTRATE, GAIN, FeedStudy, Fields
+from firmware_py.core.cake_memory import recall
+from firmware_py.core.cake_properties import reportable
+from firmware_py.signals import MASSES, REGULATOR
 from firmware_py.summaries.cake import CakeFields
+
+_NEGLIGIBLE = 5e-4  # of the target: no jump this small is worth holding the total for
+_QUICKEST_FEED_S = 10.0
+_PRESSURE_JUMP = 1.3
+_FORECAST = ("feed_end_s", "feed_end_low_s", "feed_end_high_s", "forecast_settled")
 
 
 class CakeWatch:
     def __init__(self, config: Config, say: Annunciator, memory: object) -> None:
         self.config = config
-        self._filtrate, self._gain = Totaliser(), Totaliser()
-        self.begin(None, None)
-
-    def begin(self, target_filtrate_kg: float | None, target_gain_kg: float | None) -> None:
         self.filtrate_kg: float | None = None
         self.filtrate_l: float | None = None
         self.filter_gain_kg: float | None = None
         self.flow_l_min: float | None = None
+        self.chamber_full = False
+        self.disturbed = False
+        """The balance is being knocked, tared or emptied: its total is bridged, not measured."""
+        self._say = say
+        self._scales = {signal: Totaliser() for signal in MASSES if signal in config.inputs}
+        self._identified = ["compressibility", *reportable(config)] if self._scales else []
+        if FILTRATE in self._scales:
+            self._identified[:0] = "ruth_a_s_l2", "ruth_b_s_l"
+        self._study: FeedStudy | None = None
+        self._targets_kg: dict[str, float] = {}
+        self._fields: Fields = {}
+        self._stage: str | None = None
+        self._recent_kpa = 0.0
+        self._time_s = 0.0
+        try:
+            self._lessons = recall(memory, config)
+        except ValueError as error:
+            self._lessons = recall(None, config)
+            say.raise_alarm(
+                "cake.memory",
+                f"What earlier feeds taught cannot be read ({error!s:.100}). Forecasts start "
+                "afresh, and recover within two cycles.",
+            )
+
+    def begin(self, target_filtrate_kg: float | None, target_gain_kg: float | None) -> None:
+        """A feed starts: each scale is tared at its next reading."""
+        self.filtrate_kg = self.filtrate_l = self.filter_gain_kg = self.flow_l_min = None
         self.chamber_full = self.disturbed = False
-        self._target_kg = target_filtrate_kg
-        self._filtrate.restart(5e-4 * (target_filtrate_kg or 0))
-        self._gain.restart(5e-4 * (target_gain_kg or 0))
-        self._filtrate.expect_change(0, (target_filtrate_kg or 0) / 10)
-        self._gain.expect_change(0, (target_gain_kg or 0) / 10)
-        self._rls = RuthRls()
-        self._time_s = self._integral = self._pressure_kpa = 0.0
-        self._fields: dict[str, float | None] = dict.fromkeys(CakeFields.__annotations__)
-        self._end_s: float | None = None
+        self._fields, self._stage, self._study = {}, None, None
+        self._recent_kpa = self._time_s = 0.0
+        if self._scales:
+            try:
+                self._study = FeedStudy(self.config, self._scales, self._lessons)
+            except Exception as error:
+                self._give_up(error)
+        self.retarget(target_filtrate_kg, target_gain_kg)
+        for signal, scale in self._scales.items():
+            scale.restart(_NEGLIGIBLE * self._targets_kg.get(signal, 0.0))
+
+    def retarget(self, target_filtrate_kg: float | None, target_gain_kg: float | None) -> None:
+        targets_kg = zip(MASSES, (target_filtrate_kg, target_gain_kg), strict=True)
+        self._targets_kg = {signal: kg for signal, kg in targets_kg if kg}
+        if self._study:
+            self._study.config = self.config
+            self._study.retarget(self._targets_kg)
 
     def update(self, time_s: float, values: Mapping[str, float | None], stage: str) -> None:
-        litres = 1000 / self.config.slurry.filtrate_density_kg_m3
-        mass, gain = values.get("filtrate_mass_kg"), values.get("filter_mass_kg")
-        self.filter_gain_kg = None if gain is None else self._gain.update(time_s, gain)
-        self.filtrate_kg = self.filtrate_l = self.flow_l_min = self._end_s = None
-        if mass is None:
-            return
-        self.filtrate_kg = self._filtrate.update(time_s, mass)
-        self.filtrate_l = self.filtrate_kg * litres
-        self.flow_l_min = self._filtrate.rate_kg_s * litres * 60
-        self.disturbed = self._filtrate.disturbed
-        pressure = values.get("feed_pressure_kpa") or values.get("regulator_kpa")
-        if stage != "feed" or not pressure or pressure < 0:
-            return
-        self._integral += pressure * (time_s - self._time_s)
+        pressure_kpa = self._pressure_kpa(values) if stage == "feed" else None
+        if stage != self._stage:
+            self._enter(time_s, stage)
+        if pressure_kpa is not None:
+            self._heed_pressure(time_s, max(pressure_kpa, values.get(REGULATOR) or 0.0))
         self._time_s = time_s
-        self._rls.update(self.filtrate_l, self._integral)
-        if self._rls.determined:
-            a, b = self._rls.a, self._rls.b
-            self._fields.update(
-                ruth_a_kpa_s_l2=a,
-                ruth_b_kpa_s_l=b,
-                ruth_a_s_l2=a / pressure,
-                ruth_b_s_l=b / pressure,
-                feed_pressure_end_kpa=pressure,
-                feed_pressure_mean_kpa=self._integral / max(time_s, 1e-9),
-                feed_filtrate_l=self.filtrate_l,
-            )
-            if self._target_kg:
-                volume = self._target_kg * litres
-                self._end_s = time_s + (a * volume**2 + b * volume - self._integral) / pressure
+        self._total(time_s, values, stage)
+        if stage == "feed" and self._study:
+            try:
+                self._study.update(time_s, pressure_kpa, values)
+                self.chamber_full = self._study.chamber_full
+            except Exception as error:
+                self._give_up(error)
 
-    def end_feed(self, complete: bool) -> Generator[None, None, dict[str, float | None]]:
-        yield
-        return dict(self._fields)
+    def _pressure_kpa(self, values: Mapping[str, float | None]) -> float | None:
+        config = self.config
+        if "feed_pressure_kpa" in config.inputs:
+            return values.get("feed_pressure_kpa")
+        if REGULATOR in config.outputs:
+            return values.get(REGULATOR)
+        return config.feed.pressure_kpa if config.feed else None
 
-    def published(self) -> dict[str, float | None]:
-        return {
-            "filtrate_l": self.filtrate_l,
-            "flow_l_min": self.flow_l_min,
-            "ruth_a_s_l2": self._fields["ruth_a_s_l2"],
-            "ruth_b_s_l": self._fields["ruth_b_s_l"],
-            "feed_end_s": self._end_s,
-        }
+    def _enter(self, time_s: float, stage: str) -> None:
+        self._stage = stage
+        for signal, scale in self._scales.items():
+            size_kg = self._targets_kg.get(signal, 0.0) if stage == "feed" else scale.total_kg
+            scale.expect_change(time_s, max(size_kg, 0.0) / _QUICKEST_FEED_S)
+
+    def _heed_pressure(self, time_s: float, pressure_kpa: float) -> None:
+        """Flow follows pressure, so a jump in the one excuses a jump in the other."""
+        if pressure_kpa > _PRESSURE_JUMP * self._recent_kpa > 0:
+            for scale in self._scales.values():
+                rate_kg_s = max(scale.rate_kg_s, 0.0)
+                scale.expect_change(time_s, rate_kg_s * min(pressure_kpa / self._recent_kpa, 30))
+        self._recent_kpa += min(time_s - self._time_s, 1.0) * (pressure_kpa - self._recent_kpa)
+
+    def _total(self, time_s: float, values: Mapping[str, float | None], stage: str) -> None:
+        self.filtrate_kg = self.filtrate_l = self.flow_l_min = self.filter_gain_kg = None
+        self.disturbed = False
+        if (scale := self._scales.get(GAIN)) and (kg := values.get(GAIN)) is not None:
+            # After the feed the filter's mass falls, and at the discharge in a step.
+            follow = scale.update if stage == "feed" else scale.follow_all
+            self.filter_gain_kg = follow(time_s, kg)
+            self.disturbed = scale.disturbed
+        if (scale := self._scales.get(FILTRATE)) and (kg := values.get(FILTRATE)) is not None:
+            per_kg = 1000 / self.config.slurry.filtrate_density_kg_m3
+            self.filtrate_kg = scale.update(time_s, kg)
+            self.filtrate_l = self.filtrate_kg * per_kg
+            self.flow_l_min = 60 * scale.rate_kg_s * per_kg
+            self.disturbed = scale.disturbed
+
+    def end_feed(self, complete: bool) -> Generator[None, None, Fields]:
+        """Fit the whole feed, and learn from it if it is `complete`."""
+        study, fields = self._study, dict.fromkeys(CakeFields.__annotations__)
+        if study is None:
+            return fields
+        fields |= _finite((yield from study.conclude(complete)))
+        if study is self._study:
+            self._fields, self._study = fields, None
+        if complete:
+            self._say.remember("cake", self._lessons.stored())
+            self._say.clear_alarm("cake.memory")
+        self._say.clear_alarm("cake.identification")
+        return fields
+
+    def published(self) -> Fields:
+        values: Fields = {}
+        if FILTRATE in self._scales:
+            values |= {"filtrate_l": self.filtrate_l, "flow_l_min": self.flow_l_min}
+        if GAIN in self._scales:
+            values["filter_gain_kg"] = self.filter_gain_kg
+        if not self._scales:
+            return values
+        forecast = None
+        if study := self._study:
+            forecast = study.forecast if self._stage == "feed" else None
+            try:
+                self._fields = _finite(study.fields())
+            except Exception as error:
+                self._give_up(error)
+        values |= {name: self._fields.get(name) for name in self._identified}
+        figures = (*forecast[:3], float(forecast.settled)) if forecast else (None,) * 4
+        values |= _finite(dict(zip(_FORECAST, figures, strict=True)))
+        values["chamber_full"] = float(self.chamber_full) if self._stage else None
+        return values
 
     def idle(self) -> None:
-        self.flow_l_min = self._end_s = None
+        self.flow_l_min = self._stage = None
+        self.disturbed = False
+
+    def _give_up(self, error: Exception) -> None:
+        """The totals end the feed and steer its flow, so they must outlive the identification."""
+        self._study, self._fields = None, {}
+        self._lessons = recall(None, self.config)
+        self._say.raise_alarm(
+            "cake.identification",
+            f"The identification failed with an internal error ({error!r:.200}). This feed goes on "
+            "without a forecast. Report this with a support bundle.",
+        )
+
+
+def _finite(fields: Fields) -> Fields:
+    return {
+        name: float(value) if value is not None and math.isfinite(value) else None
+        for name, value in fields.items()
+    }

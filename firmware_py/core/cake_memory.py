@@ -1,0 +1,77 @@
+"""What earlier feeds taught, in the form that survives a restart."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+from control.filtration import belief as b
+from control.filtration.belief import Belief
+from firmware_py.config.root import Config
+
+_Row = Annotated[list[float], msgspec.Meta(min_length=b.COUNT, max_length=b.COUNT)]
+
+
+class _Stored(msgspec.Struct):
+    version: Literal[1]
+    slurry: str
+    beliefs: dict[str, tuple[_Row, list[_Row]]]
+    recipe: str
+    pressures: list[tuple[float, float]]
+
+
+@dataclass
+class Lessons:
+    slurry: str
+    """The settings under which they were learnt."""
+    beliefs: dict[str, Belief] = field(default_factory=dict)
+    """By the scale's signal."""
+    recipe: str = ""
+    pressures: list[tuple[float, float]] = field(default_factory=list)
+    """The last feed's (time_s, pressure_kpa), under `recipe`."""
+
+    def stored(self) -> Any:
+        beliefs = {
+            signal: (mean.tolist(), covariance.tolist())
+            for signal, (mean, covariance) in self.beliefs.items()
+        }
+        stored = _Stored(1, self.slurry, beliefs, self.recipe, self.pressures)
+        return msgspec.json.decode(msgspec.json.encode(stored))
+
+
+def slurry_of(config: Config) -> str:
+    """A change in any of these means another slurry or another filter."""
+    slurry = config.slurry
+    return repr((config.filter.area_m2, slurry.compressibility, slurry.alpha0))
+
+
+def recall(memory: object, config: Config) -> Lessons:
+    """Raises ValueError if the memory is damaged, or from an unknown version."""
+    fresh = Lessons(slurry_of(config))
+    if memory is None:
+        return fresh
+    try:
+        stored = msgspec.convert(memory, _Stored)
+    except msgspec.ValidationError as error:
+        raise ValueError(str(error)) from None
+    beliefs = {
+        signal: _checked(Belief(np.array(mean), np.array(covariance)))
+        for signal, (mean, covariance) in stored.beliefs.items()
+    }
+    if not np.isfinite(stored.pressures).all() or stored.pressures != sorted(stored.pressures):
+        raise ValueError("its pressures are out of order")
+    if stored.slurry != fresh.slurry:
+        return fresh
+    return Lessons(stored.slurry, beliefs, stored.recipe, stored.pressures)
+
+
+def _checked(belief: Belief) -> Belief:
+    mean, covariance = belief
+    if covariance.shape != (b.COUNT, b.COUNT) or not np.isfinite([mean, *covariance]).all():
+        raise ValueError("it holds numbers that are missing or not finite")
+    variances = np.diag(covariance)
+    possible = (mean >= b.LOWEST) & (mean <= b.HIGHEST) & (variances >= 0)
+    if not possible.all() or (variances[b.UNKNOWN_SD > 0] == 0).any():
+        raise ValueError("it holds impossible values")
+    return belief

@@ -1,0 +1,74 @@
+"""Playing a script: one tick for each row, at the row's own time."""
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from firmware_py.catalogue import load_catalogue
+from firmware_py.core.controller import Controller
+from firmware_py.messages import Message
+from firmware_py.replay.script import FLOAT, Script
+from hal.mock.hal import MockHal
+
+_BLOCK_ROWS = 4096
+
+
+class _Row:
+    """A plant that shows whatever it was last given."""
+
+    def __init__(self) -> None:
+        self.samples: dict[str, float] = {}
+
+    def step(self, dt_s: float, outputs: dict[str, float]) -> Mapping[str, float | None]:
+        return self.samples
+
+
+class _Follower(Controller):
+    """A log has too few rows between its cycles to spread a review over them."""
+
+    def end_cycle(self) -> None:
+        if unit := self._site.filter:
+            unit.cycles.finish("observed")
+            unit.stop()
+
+    def finish_review(self) -> None:
+        while self._site.filter and self._site.filter.cycles.reviewing:
+            self._site.filter.cycles.work()
+
+
+def play(script: Script) -> Iterator[tuple[float, list[Message]]]:
+    """The seconds since the first row, and that tick's messages. Nothing is remembered."""
+    config, log = script.config, script.log
+    first_s, row = float(log.time_s[0]), _Row()
+    wall_s = time.time() if log.start_wall_s is None else log.start_wall_s + first_s
+    hal = MockHal(row, config.inputs, {}, 1 / config.gateway.rate_hz)
+    controller = _Follower(config, hal, load_catalogue(config), {}, wall_s)
+    now_s = 0.0
+    for index, (now_s, samples) in enumerate(_rows(script)):
+        commands: list[object] = []
+        if index in script.ends:
+            controller.end_cycle()
+        if index in script.starts:
+            commands.append({"action": "start", "unit": "filter"})
+        if math.isfinite(float_m := samples.pop(FLOAT, math.nan)):
+            commands.append(
+                {"id": log.label(first_s + now_s), "action": "float", "value_m": float_m}
+            )
+        controller.finish_review()
+        row.samples = samples
+        yield now_s, controller.tick(now_s, wall_s + now_s, commands)
+    yield now_s, controller.shut_down()
+
+
+def _rows(script: Script) -> Iterator[tuple[float, dict[str, float]]]:
+    """In a gateway's own log a blank is a bad reading. In others it is only no new one."""
+    log = script.log
+    blank_is_bad = log.stage is not None
+    for start in range(0, len(log.time_s), _BLOCK_ROWS):
+        part = slice(start, start + _BLOCK_ROWS)
+        table = np.column_stack([values[part] for values in log.columns.values()]).tolist()
+        for time_s, cells in zip((log.time_s[part] - log.time_s[0]).tolist(), table, strict=True):
+            pairs = zip(log.columns, cells, strict=True)
+            yield time_s, {name: cell for name, cell in pairs if blank_is_bad or cell == cell}
