@@ -12,6 +12,7 @@ from control.filtration.cake import Cloth, Slurry, SolidsLaw
 from control.filtration.slurries import PRESETS, Preset
 from firmware_py.config import Config
 from firmware_py.config.feed import Feed
+from firmware_py.config.slurry import Slurry as ToldSlurry
 from firmware_py.errors import InputError
 from hal.mock.chamber import Material
 from hal.mock.column import Column, Vessel
@@ -142,14 +143,15 @@ def _rig(config: Config, preset: Preset, scatter: float, lag_s: float, delay_s: 
 def _slurry(config: Config, usual: Slurry) -> Slurry:
     mock = config.mock
     # A slurry named in [mock] is the truth, whatever [slurry] tells the product.
-    told = type(config.slurry)() if mock.slurry else config.slurry
+    told = ToldSlurry() if mock.slurry else config.slurry
     slurry = replace(
         usual,
         filtrate_density_kg_m3=told.filtrate_density_kg_m3,
-        **{
-            key: _first(getattr(mock, key), getattr(told, key), getattr(usual, key))
-            for key in ("viscosity_pa_s", "solids_fraction", "solids_density_kg_m3")
-        },
+        viscosity_pa_s=_first(mock.viscosity_pa_s, told.viscosity_pa_s, usual.viscosity_pa_s),
+        solids_fraction=_first(mock.solids_fraction, told.solids_fraction, usual.solids_fraction),
+        solids_density_kg_m3=_first(
+            mock.solids_density_kg_m3, told.solids_density_kg_m3, usual.solids_density_kg_m3
+        ),
     )
     n = _first(mock.compressibility, told.compressibility, usual.compressibility)
     if mock.alpha_m_kg:

@@ -78,10 +78,7 @@ class Chamber:
     def feed(self, dt_s: float, pressure_pa: float, solids_lost: float) -> float:
         """Grow the cake until the chamber is full; after that the feed can only pack it."""
         before_kg = self.solids_kg
-        if self.full:
-            liquid_kg = self._pack(dt_s, pressure_pa)
-        else:
-            liquid_kg = self._form(dt_s, pressure_pa)
+        liquid_kg = self._pack(dt_s, pressure_pa) if self.full else self._form(dt_s, pressure_pa)
         lost_kg = solids_lost * (self.solids_kg - before_kg)
         self.taken_kg += lost_kg / self.slurry.solids_fraction
         return liquid_kg + lost_kg / self.slurry.solids_fraction

@@ -1,5 +1,6 @@
 """An industrial diaphragm press: its supplies, cloth, weighing and power, around a `Chamber`."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -179,7 +180,7 @@ class Press(Filter):
         vented = self.valves["vent_valve"].opening or "vent_valve" not in self.rig.driven
         kpa = self._air.step(dt_s, supply_kpa * opening, 1.0 if opening or vented else 10.0)
         self.filtrate_kg += chamber.blow(dt_s, 1000 * kpa, bypass)
-        return opening * (60 + 50 * flow**0.5) * kpa / 600
+        return opening * (60 + 50 * math.sqrt(flow)) * kpa / 600
 
     def _run_discharge(self, dt_s: float) -> float:
         opening = self.valves["discharge"].opening

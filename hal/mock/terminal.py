@@ -1,0 +1,72 @@
+"""A pseudo-terminal that stands at a serial port's path for as long as it is open."""
+
+import contextlib
+import os
+import tty
+from pathlib import Path
+
+from hal.interface import HalError
+
+_REMEDY = 'Give this config a port of its own, such as port = "ports/{name}".'
+
+
+class Terminal:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._made_folders: list[Path] = []
+        self._fds: tuple[int, ...] = ()
+        self.device = ""
+        try:
+            self._open()
+        except OSError as error:
+            self.close()
+            taken = isinstance(error, FileExistsError)
+            cause = "already exists, and is left as it is" if taken else error.strerror
+            raise HalError(f"{path}: {cause}. {_REMEDY.format(name=path.name)}") from None
+
+    def fileno(self) -> int:
+        return self._fds[0]
+
+    def read(self) -> bytes:
+        try:
+            return os.read(self.fileno(), 4096)
+        except BlockingIOError:
+            return b""
+
+    def write(self, content: bytes) -> None:
+        """What nobody reads is lost once the buffer is full, as on a wire."""
+        with contextlib.suppress(BlockingIOError):
+            os.write(self.fileno(), content)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            if str(self.path.readlink()) == self.device:
+                self.path.unlink()
+        for folder in reversed(self._made_folders):
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+        for fd in self._fds:
+            os.close(fd)
+        self._fds, self._made_folders, self.device = (), [], ""
+
+    def _open(self) -> None:
+        if _is_abandoned(self.path):
+            self.path.unlink()
+        for folder in reversed(self.path.parents):
+            if not folder.exists():
+                folder.mkdir()
+                self._made_folders.append(folder)
+        # The far end is held open too, or ours would fail whenever no client had the port.
+        self._fds = ours, theirs = os.openpty()
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        device = os.ttyname(theirs)
+        self.path.symlink_to(device)
+        self.device = device
+
+
+def _is_abandoned(path: Path) -> bool:
+    """A link that a killed emulator left: its terminal is gone, or a newer one has the number."""
+    if not path.is_symlink() or path.readlink().parent != Path("/dev/pts"):
+        return False
+    return not path.exists() or path.stat().st_ctime_ns > path.lstat().st_mtime_ns
