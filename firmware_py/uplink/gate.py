@@ -41,9 +41,12 @@ class CommandGate:
         if self._admitted:
             self.settle(self._admitted.popleft(), answer)
 
-    def screen(self, fields: object, wall_s: float, source: str) -> Payload | CommandRecord:
+    def screen(
+        self, fields: object, wall_s: float, source: str, record_refusal: bool = True
+    ) -> Payload | CommandRecord:
         """As `admit`, for a caller that keeps the record itself and passes it to `settle`."""
         text = _as_text(fields)
+        answer = None
         try:
             if len(text.encode()) > MAX_COMMAND_BYTES:
                 raise Refused(OVERSIZED)
@@ -51,11 +54,12 @@ class CommandGate:
             record = self._new_record(text, wall_s, source)
             if command.id is not None:
                 record.id, record.digest = json.dumps(command.id), _digest(command)
-                if earlier := self._earlier_answer(command, record):
-                    return self._answered(text, wall_s, source, earlier)
+                answer = self._earlier_answer(command, record)
             _check_expiry(command.expires, wall_s)
         except Refused as refusal:
-            return self.refuse(fields, wall_s, source, str(refusal))
+            answer = answer or ack(command_id(fields), str(refusal))
+        if answer:
+            return self._answered(text, wall_s, source, answer) if record_refusal else answer
         self._store.save_command(record)
         return record
 

@@ -36,7 +36,8 @@ class Store:
     def __init__(self, folder: Path, settings: Storage) -> None:
         self.problems: dict[str, str] = {}
         self.size_bytes = 0
-        self.renumbered = 0
+        self.generation = 0
+        """Rises if the rows had to be numbered anew."""
         self.first = dict.fromkeys(TOPICS, 1)
         self.last = dict.fromkeys((*TOPICS, "command"), 0)
         """Each topic's rows are numbered from `first` to `last`, those not yet on disk too."""
@@ -49,6 +50,8 @@ class Store:
         self._changed: set[tuple[str, str]] = set()
         self._written_s: dict[tuple[str, str], float] = {}
         self._tables: Tables | None = None
+        self._read_only: Tables | None = None
+        self._on_disk = dict.fromkeys(self.last, 0)
         self._retry_s = self._inspect_s = 0.0
         self._room_bytes = self._cap_bytes
         self._sequence = Sequence(folder, self._open_first())
@@ -89,11 +92,10 @@ class Store:
         found: list[tuple[int, bytes]] = []
         if not waiting or first < waiting[0].n:
             try:
-                found = self._tables.read(topic, first, last) if self._tables else []
+                if first <= self._on_disk[topic]:
+                    found = self._reader().read(topic, first, last)
             except _FAULTS as error:
                 self._fail(error)
-                return None
-            if not self._tables and first <= self._on_disk[topic]:
                 return None
         if waiting and last >= waiting[0].n:
             found += [(row.n, row.payload) for row in waiting if first <= row.n <= last]
@@ -110,7 +112,8 @@ class Store:
     def commands(self, command_id: str) -> list[CommandRecord]:
         found = []
         try:
-            found = self._tables.commands(command_id) if self._tables else []
+            if self._tables or (self._folder / FILE_NAME).exists():
+                found = self._reader().commands(command_id)
         except _FAULTS as error:
             self._fail(error)
         waiting = [record for record in self._commands.values() if record.id == command_id]
@@ -186,9 +189,10 @@ class Store:
         self._changed.difference_update(keys)
         self._written_s.update(dict.fromkeys(keys, now_s))
         self._commands.clear()
-        for topic, rows in self._rows.items():
+        self._on_disk = dict(self.last)
+        for rows in self._rows.values():
             rows.clear()
-            self._on_disk[topic] = self.last[topic]
+        for topic in TOPICS:
             self.first[topic] = tables.extent(topic)[0]
         tables.shrink(self._cap_bytes)
         self.size_bytes = tables.pages()[0] * PAGE_BYTES
@@ -197,7 +201,6 @@ class Store:
 
     def _open_first(self) -> dict[str, int] | None:
         """Load what the file holds, and return each topic's last seq if that can be known."""
-        self._on_disk = dict.fromkeys(TOPICS, 0)
         try:
             return self._load(self._connect())
         except _FAULTS as error:
@@ -205,9 +208,14 @@ class Store:
                 self.commit()
                 return None
         with contextlib.suppress(*_FAULTS):  # a read-only disk still holds a latched trip
-            self._tables = Tables(database.open_for_reading(self._folder))
-            return self._load(self._tables)
+            return self._load(self._reader())
         return None
+
+    def _reader(self) -> Tables:
+        if self._tables:
+            return self._tables
+        self._read_only = self._read_only or Tables(database.open_for_reading(self._folder))
+        return self._read_only
 
     def _connect(self) -> Tables:
         self._disconnect()
@@ -219,28 +227,34 @@ class Store:
         self.last["command"] = tables.extent("command")[1]
         for topic in TOPICS:
             self.first[topic], self.last[topic] = tables.extent(topic)
-            self._on_disk[topic] = self.last[topic]
+        self._on_disk = dict(self.last)
         self.size_bytes = tables.pages()[0] * PAGE_BYTES
         return {topic: tables.last_seq(topic) for topic in TOPICS}
 
     def _reopen(self) -> Tables:
         """After a fault. The file may hold more than could be read when this run began."""
         tables = self._connect()
-        self._kept = tables.kept() | self._kept
-        for topic, rows in self._rows.items():
-            shift = tables.extent(topic)[1] - self._on_disk[topic]
-            if shift > 0:
-                self._rows[topic] = deque(row._replace(n=row.n + shift) for row in rows)
-                self.last[topic] += shift
-                self._on_disk[topic] += shift
-                self.renumbered += 1
+        shifts = {table: max(tables.extent(table)[1] - n, 0) for table, n in self._on_disk.items()}
+        found = tables.kept()
+        self._kept = found | self._kept
+        if any(shifts.values()):
+            self.generation += 1
+            self._kept.update((key, value) for key, value in found.items() if key[0] == _NOTE)
+            for table, shift in shifts.items():
+                self.last[table] += shift
+                self._on_disk[table] += shift
+            for topic, rows in self._rows.items():
+                self._rows[topic] = deque(row._replace(n=row.n + shifts[topic]) for row in rows)
+            for record in self._commands.values():
+                record.n += shifts["command"]
+            self._commands = {record.n: record for record in self._commands.values()}
         return tables
 
     def _disconnect(self) -> None:
-        if self._tables:
+        for tables in filter(None, (self._tables, self._read_only)):
             with contextlib.suppress(sqlite3.Error):
-                self._tables.database.close()
-        self._tables = None
+                tables.database.close()
+        self._tables = self._read_only = None
 
     def _fail(self, error: Exception) -> bool:
         """Note a fault. True if the file was damaged and has been set aside."""
@@ -268,7 +282,6 @@ class Store:
         for topic, rows in self._rows.items():
             self.first[topic] = rows[0].n if rows else self.last[topic] + 1
             self._on_disk[topic] = 0
-        self.note("outbox", None)
         self._inspect()
 
     def _inspect(self) -> None:

@@ -1,0 +1,107 @@
+"""What JSON and Sparkplug share: a connection of their own, an outbox, and their health."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from firmware_py.config.root import Config
+from firmware_py.config.uplink import Mqtt
+from firmware_py.messages import Payload
+from firmware_py.uplink.connection import Connection, Listener
+from firmware_py.uplink.desk import Desk
+from firmware_py.uplink.hub import Hub
+from firmware_py.uplink.journal import Journal
+from firmware_py.uplink.mailbox import Mailbox
+from firmware_py.uplink.outbox import Outbox
+from firmware_py.uplink.payloads import BrokerHealth
+from firmware_py.uplink.store import Store
+
+DISABLED = "Commands over MQTT are disabled. Set commands = true under [mqtt], and restart."
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    config: Config
+    store: Store
+    hub: Hub
+    desk: Desk
+    mailbox: Mailbox
+    journal: Journal
+
+
+class Channel(Listener, ABC):
+    def __init__(self, name: str, client_id: str, around: Surroundings) -> None:
+        self.name = name
+        self.around = around
+        self.settings = around.config.mqtt or Mqtt()
+        self.connection = Connection(self.settings, client_id, self, around.mailbox)
+        self.outbox = Outbox(around.store, name, self.settings.backlog_rate_hz)
+        self._logged = ""
+
+    @abstractmethod
+    def offer(self, topic: str, payload: Payload) -> None:
+        """A message from the tick. Telemetry, events and cycles have just been stored."""
+
+    @abstractmethod
+    def pump(self, now_s: float) -> bool:
+        """Hand the connection what it has room for. True if more waits only for its pace."""
+
+    @abstractmethod
+    def is_flushed(self) -> bool:
+        """Whether the broker has confirmed everything."""
+
+    @abstractmethod
+    def take_leave(self, reason: str) -> None:
+        """Publish that the gateway is offline, and nothing more after it."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def health(self) -> BrokerHealth:
+        connection = self.connection
+        protocol = "5" if connection.version_5 else "3.1.1"
+        return BrokerHealth(
+            address=connection.address,
+            connected=connection.is_connected,
+            protocol=protocol if connection.is_connected else None,
+            problem=connection.problem or self._refusal(),
+            backlog=self.outbox.backlog(),
+        )
+
+    def problems(self) -> dict[str, str]:
+        if refusal := self._refusal():
+            return {f"{self.name}_refused": refusal}
+        down_s = time.monotonic() - self.connection.down_since_s
+        if self.connection.problem and down_s >= self.settings.alarm_after_s:
+            return {f"{self.name}_broker": self._absence()}
+        return {}
+
+    def log_changes(self) -> None:
+        """A cause is logged at once and only once, though its alarm waits."""
+        connection = self.connection
+        if connection.is_connected:
+            version = "5" if connection.version_5 else "3.1.1"
+            kind, line = self.name, f"Connected to {connection.address} with MQTT {version}."
+        elif connection.problem:
+            kind, line = "warning", self._absence()
+        else:
+            return
+        if line != self._logged:
+            self._logged = line
+            self.around.journal.log(kind, line, self.name)
+
+    def _absence(self) -> str:
+        return (
+            f"No {self.name} connection to the broker at {self.connection.address}: "
+            f"{self.connection.problem} Messages are kept until it is back."
+        )
+
+    def _refusal(self) -> str | None:
+        if not self.connection.is_connected:
+            return None
+        for topic, why in self.connection.refusals.items():
+            return (
+                f"The broker at {self.connection.address} refuses {topic}: {why}. Check its ACL "
+                "for this gateway's user. History is kept until it is accepted."
+            )
+        return None

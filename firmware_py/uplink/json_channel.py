@@ -1,0 +1,194 @@
+"""JSON over MQTT, under `filterctl/<site>/<node>/`."""
+
+import codecs
+import json
+import time
+from collections import deque
+from functools import partial
+from typing import Any
+
+import msgspec
+from paho.mqtt.client import MQTTMessage
+
+from firmware_py.messages import Payload, timestamp
+from firmware_py.uplink.channel import DISABLED, Channel, Surroundings
+from firmware_py.uplink.connection import Outcome, Will
+from firmware_py.uplink.database import TOPICS
+from firmware_py.uplink.desk import QUEUED_S, Request
+from firmware_py.uplink.gate import MAX_COMMAND_BYTES, OVERSIZED
+from firmware_py.uplink.inbox import RETAINED, Inbox
+from firmware_py.uplink.outbox import Item
+from firmware_py.uplink.payloads import Status, topic_root
+
+_STATUS_SOONEST_S, _STATUS_LATEST_S = 2.0, 30.0
+_WAITING_ACKS = 5000
+_LONGEST_ID = 128
+_encode = msgspec.json.encode
+
+
+class _Identified(msgspec.Struct):
+    id: str | int | None = None
+
+
+class JsonChannel(Channel):
+    def __init__(self, around: Surroundings) -> None:
+        self._root = topic_root(around.config.gateway)
+        given_id = around.config.mqtt.client_id if around.config.mqtt else None
+        super().__init__("mqtt", given_id or self._root.replace("/", ":"), around)
+        self._inbox = Inbox(self.connection, f"{self._root}/cmd", self._command)
+        self._acks: deque[bytes] = deque(maxlen=_WAITING_ACKS)
+        self._notices: dict[str, tuple[bytes, bool, Outcome | None]] = {}
+        """At most one of each waits: status, description, support."""
+        self._status: Status | None = None
+        self._status_s = 0.0
+        self._leaving = self._left = False
+
+    def will(self) -> Will:
+        return Will(f"{self._root}/status", _encode(Status(online=False)), retain=True)
+
+    def connected(self) -> None:
+        self._inbox.open()
+        self._status = None
+        self._update_status(time.monotonic())
+        if self.around.hub.description:
+            self.offer("description", self.around.hub.description)
+        self.outbox.promote_small_backlogs()
+
+    def disconnected(self) -> None:
+        self.outbox.rewind()
+        self._notices.clear()
+
+    def received(self, message: MQTTMessage) -> None:
+        self._inbox.receive(message.payload, bool(message.retain))
+
+    def offer(self, topic: str, payload: Payload) -> None:
+        if not self.connection.is_connected:
+            return
+        if topic in TOPICS:
+            self.outbox.offer(topic, _encode(payload))
+        elif topic == "description":
+            self._notices[topic] = (_encode(payload), True, None)
+
+    def publish_support(self, bundle: bytes, then: Outcome) -> None:
+        self._notices["support"] = (bundle, False, then)
+
+    def pump(self, now_s: float) -> bool:
+        connection, outbox = self.connection, self.outbox
+        if not connection.is_connected:
+            return False
+        if not self._leaving and now_s - self._status_s >= _STATUS_SOONEST_S:
+            self._update_status(now_s)
+        while connection.in_flight < connection.window and self._send_next():
+            pass
+        # Part of the window is left free, so that a live message never waits for an answer.
+        room = max(connection.window * 4 // 5, 1) - connection.in_flight
+        if self._leaving or room <= 0:
+            return False
+        items = outbox.take_backlog(room, now_s)
+        for item in items:
+            self._send_item(item)
+        return len(items) < room and outbox.has_backlog_ready(now_s)
+
+    def is_flushed(self) -> bool:
+        return not (self.connection.in_flight or self._notices or self._acks or self.outbox.live)
+
+    def take_leave(self, reason: str) -> None:
+        self._leaving = True
+        status = self._current_status()
+        status.update({"online": False, "time": timestamp(time.time()), "reason": reason})
+        self._notices["status"] = (_encode(status), True, self._has_left)
+
+    def close(self) -> None:
+        self.connection.close(with_will=not self._left)
+
+    def _has_left(self, refusal: str | None) -> None:
+        self._left = refusal is None
+
+    def _send_next(self) -> bool:
+        if self._notices:
+            topic = next(iter(self._notices))
+            payload, retain, then = self._notices.pop(topic)
+            self.connection.publish(f"{self._root}/{topic}", payload, retain=retain, then=then)
+        elif self.outbox.live:
+            self._send_item(self.outbox.live.popleft())
+        elif self._acks:
+            payload = self._acks.popleft()
+            self.connection.publish(f"{self._root}/ack", payload)
+        else:
+            return False
+        return True
+
+    def _send_item(self, item: Item) -> None:
+        then = partial(self._item_answered, item)
+        self.connection.publish(f"{self._root}/{item.topic}", item.payload, then=then)
+
+    def _item_answered(self, item: Item, refusal: str | None) -> None:
+        if refusal:
+            self.outbox.refused(item, time.monotonic())
+        else:
+            self.outbox.delivered(item)
+
+    def _current_status(self) -> Status:
+        hub, store = self.around.hub, self.around.store
+        overview = hub.overview or {}
+        return Status(
+            online=True,
+            version=hub.health["version"],
+            commands=self.settings.commands,
+            overruns=overview.get("overruns", 0),
+            device_errors=overview.get("device_errors", 0),
+            backlog=self.outbox.backlog(),
+            drops=store.drops,
+            alarms=[alarm["alarm"] for alarm in overview.get("alarms", ())],
+        )
+
+    def _update_status(self, now_s: float) -> None:
+        status = self._current_status()
+        if status == self._status and now_s - self._status_s < _STATUS_LATEST_S:
+            return
+        self._status, self._status_s = status, now_s
+        changing = {
+            "time": timestamp(time.time()),
+            "uptime_s": self.around.hub.health["uptime_s"],
+            "store_bytes": self.around.store.size_bytes,
+        }
+        self._notices["status"] = (_encode({**status, **changing}), True, None)
+
+    def _command(self, payload: bytes, retained: bool) -> None:
+        fields, refusal = _decode_command(payload)
+        if not self.settings.commands:
+            refusal = DISABLED
+        elif retained:
+            refusal = RETAINED
+        deadline_s = time.monotonic() + QUEUED_S
+        self.around.desk.take(Request(fields, "mqtt", self._reply, deadline_s, refusal))
+
+    def _reply(self, answer: Payload) -> None:
+        if len(self._acks) > _WAITING_ACKS // 10 and len(str(answer["id"])) > _LONGEST_ID:
+            answer = answer | {"id": None}  # bounds the memory that a flood can take
+        self._acks.append(_encode(answer))
+
+
+def _decode_command(payload: bytes) -> tuple[Any, str | None]:
+    """The command's fields, or as much as is worth recording and why it is refused."""
+    payload = payload.removeprefix(codecs.BOM_UTF8)
+    try:
+        if len(payload) <= MAX_COMMAND_BYTES:
+            return msgspec.json.decode(payload), None
+        found = msgspec.json.decode(payload, type=_Identified).id
+        return {"id": found if len(str(found)) <= _LONGEST_ID else None}, OVERSIZED
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        text = payload[:200].decode(errors="replace")
+        if len(payload) > MAX_COMMAND_BYTES:
+            return text, OVERSIZED
+        why = f'The command is not valid JSON ({error!s:.100}). Send {{"id": "1", "action": ...}}.'
+        return _salvaged_id(payload) or text, why
+
+
+def _salvaged_id(payload: bytes) -> Payload | None:
+    """Python's own JSON writes NaN, which is not JSON; its sender should still get the ack."""
+    try:
+        found = json.loads(payload)["id"]
+        return {"id": msgspec.json.decode(_encode(found))}
+    except (ValueError, TypeError, LookupError, RecursionError, msgspec.DecodeError):
+        return None

@@ -1,0 +1,226 @@
+"""The uplink's main loop: from the control process to the store, the brokers and the page."""
+
+import select
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from firmware_py import __version__
+from firmware_py.config.root import Config
+from firmware_py.link import Link
+from firmware_py.messages import Payload, ack, timestamp
+from firmware_py.uplink.database import TOPICS
+from firmware_py.uplink.desk import Desk, Request
+from firmware_py.uplink.gate import CommandGate, command_id
+from firmware_py.uplink.history import History
+from firmware_py.uplink.hub import Hub
+from firmware_py.uplink.journal import Journal
+from firmware_py.uplink.mailbox import Mailbox
+from firmware_py.uplink.page import PageKeeper
+from firmware_py.uplink.payloads import Health
+from firmware_py.uplink.store import Store
+
+if TYPE_CHECKING:
+    from firmware_py.uplink.channel import Channel
+    from firmware_py.uplink.support import SupportDesk
+
+_COMMIT_AFTER_S = 0.8
+_REVIEW_EVERY_S = 0.25
+_PACED_WAIT_S = 0.005
+_FLUSH_S, _FAREWELL_S = 1.0, 0.6
+_NO_SUPPORT = "A support bundle is published as JSON, which is off. Run filterctl support instead."
+
+
+class Service:
+    def __init__(self, config: Config, link: Link, journal: Journal) -> None:
+        self.said_goodbye = False
+        self._config, self._link, self._journal = config, link, journal
+        self._started_s = time.monotonic()
+        self._store = Store(config.gateway.state_dir, config.store)
+        self._mailbox = Mailbox()
+        self._desk = Desk(CommandGate(self._store), self._forward, self._take_support)
+        self._channels: list[Channel] = []
+        self._support: SupportDesk | None = None
+        self._problems: dict[str, str] = {}
+        link.send("alarms", {})  # clears those of an uplink that died
+        history = History(config.gateway.state_dir)
+        self._hub = Hub(history, self._health(), self._mailbox, self._desk.take)
+        self._open_channels()
+        self._page = PageKeeper(config, self._hub) if config.web else None
+        self._commit_s: float | None = None
+        self._review_s = self._wait_s = 0.0
+        self._must_sync = self._must_write_all = False
+
+    def run(self, frames: list[tuple[str, Payload]]) -> None:
+        """Until the control process says goodbye or is gone. `frames` have been read already."""
+        self._take(frames)
+        while not (self.said_goodbye or self._link.closed):
+            self._turn()
+
+    def report(self, kind: str, message: str, alarm: str) -> None:
+        """An event of the uplink's own."""
+        event = {"time": timestamp(time.time()), "kind": kind, "message": message, "alarm": alarm}
+        self._take([("event", event)])
+
+    def close(self, reason: str) -> None:
+        """Takes under 2 s, whatever the broker does."""
+        self._desk.close()
+        self._must_sync = self._must_write_all = True
+        self._turn_until(_FLUSH_S, _has_delivered_all)
+        for channel in self._channels:
+            channel.take_leave(reason)
+        self._turn_until(_FAREWELL_S, lambda c: c.is_flushed() or not c.connection.is_connected)
+        for channel in self._channels:
+            channel.close()
+            channel.outbox.save()
+        if self._page:
+            self._page.close()
+        self._store.close()
+
+    def _open_channels(self) -> None:
+        """Imported here, so that a gateway pays only for what it uses."""
+        config = self._config
+        if not (config.mqtt or config.sparkplug):
+            return
+        from firmware_py.uplink.channel import Surroundings
+
+        parts = (self._store, self._hub, self._desk, self._mailbox, self._journal)
+        around = Surroundings(config, *parts)
+        if config.mqtt and config.mqtt.json:
+            from firmware_py.uplink.json_channel import JsonChannel
+            from firmware_py.uplink.support import SupportDesk
+
+            channel = JsonChannel(around)
+            self._channels.append(channel)
+            self._support = SupportDesk(around, channel)
+
+    def _turn_until(self, limit_s: float, is_done: Callable[["Channel"], bool]) -> None:
+        deadline_s = time.monotonic() + limit_s
+        self._wait_s = 0.0
+        self._turn()
+        while not all(map(is_done, self._channels)) and time.monotonic() < deadline_s:
+            self._wait_s = min(self._wait_s, 0.02)
+            self._turn()
+
+    def _turn(self) -> None:
+        ready = self._wait()
+        if self._link in ready:
+            self._take(self._link.receive())
+            if self._link.closed:
+                return  # the outputs may need making safe before anything else
+        if self._mailbox in ready:
+            self._mailbox.run()
+        for channel in self._channels:
+            if channel.connection in ready or channel.connection.has_buffered():
+                channel.connection.read()
+        self._desk.advance()
+        if self._must_sync or self._desk.needs_commit:
+            self._store.commit(everything=self._must_write_all)
+            self._must_sync = self._must_write_all = False
+            self._commit_s = None
+        self._desk.release()
+        self._link.flush()
+        self._send_and_tidy(time.monotonic())
+
+    def _send_and_tidy(self, now_s: float) -> None:
+        if now_s >= self._review_s:
+            self._review_s = now_s + _REVIEW_EVERY_S
+            self._review(now_s)
+        self._wait_s = self._review_s - now_s
+        for channel in self._channels:
+            if channel.pump(now_s):
+                self._wait_s = min(self._wait_s, _PACED_WAIT_S)
+            channel.connection.write()
+        if self._commit_s is not None and now_s >= self._commit_s:
+            self._commit_s = None
+            self._store.commit(sync=False, everything=False)
+        if self._commit_s is not None:
+            self._wait_s = min(self._wait_s, self._commit_s - now_s)
+
+    def _wait(self) -> list[object]:
+        connections = [c.connection for c in self._channels if c.connection.fileno() >= 0]
+        link = [] if self._link.closed else [self._link]
+        writers = [c for c in connections if c.wants_write()]
+        wait_s = 0.0 if any(c.has_buffered() for c in connections) else self._wait_s
+        return select.select(
+            [*link, self._mailbox, *connections],
+            [*writers, *(link if self._link.waiting else ())],
+            [],
+            wait_s,
+        )[0]
+
+    def _take(self, frames: list[tuple[str, Payload]]) -> None:
+        self._hub.heard_s = time.monotonic()
+        for topic, payload in frames:
+            if topic in TOPICS:
+                payload = self._keep(topic, payload)
+            elif topic == "memory":
+                self._store.remember(payload["key"], payload["value"])
+                self._must_sync = True
+            elif topic == "ack":
+                self._desk.answered(payload)
+                self._must_write_all = True
+            elif topic == "overview":
+                self._hub.overview = payload
+            elif topic == "description":
+                self._hub.description = payload
+                self._store.note("description", payload)
+            elif topic == "goodbye":
+                self.said_goodbye = True
+            for channel in self._channels:
+                channel.offer(topic, payload)
+
+    def _keep(self, topic: str, payload: Payload) -> Payload:
+        payload = self._store.append(topic, payload)
+        self._commit_s = self._commit_s or time.monotonic() + _COMMIT_AFTER_S
+        if topic == "telemetry":
+            self._hub.telemetry = payload
+        elif topic == "event":
+            self._journal.log(payload["kind"], payload["message"], payload.get("alarm", ""))
+        if topic == "cycle" or payload.get("kind") == "trip":
+            self._must_sync = self._must_write_all = True
+        return payload
+
+    def _review(self, now_s: float) -> None:
+        problems = self._store.problems | self._desk.problems()
+        if self._page and self._page.problem:
+            problems["page"] = self._page.problem
+        if self._support:
+            self._support.service(now_s)
+        for channel in self._channels:
+            channel.connection.service(now_s)
+            channel.outbox.save_if_due(now_s)
+            channel.log_changes()
+            problems |= channel.problems()
+        if problems != self._problems:
+            self._problems = problems
+            self._link.send("alarms", dict(problems))
+        self._hub.health = self._health()
+
+    def _health(self) -> Health:
+        brokers = {channel.name: channel.health() for channel in self._channels}
+        return Health(
+            version=__version__,
+            uptime_s=int(time.monotonic() - self._started_s),
+            brokers=brokers,
+            backlog=max((broker["backlog"] for broker in brokers.values()), default=0),
+            drops=self._store.drops,
+            store_bytes=self._store.size_bytes,
+            store_max_bytes=int(self._config.store.max_size_mb * 1e6),
+            problems=self._problems,
+        )
+
+    def _forward(self, fields: Payload) -> None:
+        self._link.send("command", fields)
+
+    def _take_support(self, request: Request) -> None:
+        if self._support:
+            self._support.take(request)
+        else:
+            self._desk.settle(request, ack(command_id(request.fields), _NO_SUPPORT))
+
+
+def _has_delivered_all(channel: "Channel") -> bool:
+    if not channel.connection.is_connected:
+        return not channel.connection.is_trying
+    return channel.is_flushed() and not channel.outbox.has_backlog_ready(time.monotonic())

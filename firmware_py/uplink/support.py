@@ -1,0 +1,61 @@
+"""The `support` command: a bundle built off the main thread and published on its own topic."""
+
+import threading
+import time
+from functools import partial
+
+import msgspec
+
+from firmware_py.messages import ack
+from firmware_py.uplink.channel import Surroundings
+from firmware_py.uplink.desk import Request
+from firmware_py.uplink.gate import command_id
+from firmware_py.uplink.json_channel import JsonChannel
+
+_EVERY_S = 10.0
+_GIVE_UP_S = 60.0
+
+
+class SupportDesk:
+    def __init__(self, around: Surroundings, channel: JsonChannel) -> None:
+        self._around, self._channel = around, channel
+        self._request: Request | None = None
+        self._builder: threading.Thread | None = None
+        self._began_s = -_EVERY_S
+
+    def take(self, request: Request) -> None:
+        now_s = time.monotonic()
+        building = self._builder is not None and self._builder.is_alive()
+        if building or self._request or now_s - self._began_s < _EVERY_S:
+            why = "A support bundle was asked for a moment ago. Try again in 10 s."
+            self._around.desk.settle(request, ack(command_id(request.fields), why))
+            return
+        self._request, self._began_s = request, now_s
+        self._around.store.commit()
+        self._builder = threading.Thread(target=self._build, args=(request,), daemon=True)
+        self._builder.start()
+
+    def service(self, now_s: float) -> None:
+        if self._request and now_s - self._began_s > _GIVE_UP_S:
+            self._finish(self._request, "the broker did not confirm it within a minute")
+
+    def _build(self, request: Request) -> None:
+        around = self._around
+        try:
+            from firmware_py.bundle import build_bundle
+
+            bundle = msgspec.json.encode(build_bundle(around.config, around.hub.history))
+        except Exception as error:  # whatever it is, the sender must hear of it
+            around.mailbox.post(partial(self._finish, request, f"{error!s:.300}"))
+        else:
+            then = partial(self._finish, request)
+            around.mailbox.post(partial(self._channel.publish_support, bundle, then))
+
+    def _finish(self, request: Request, failure: str | None) -> None:
+        if request is self._request:
+            self._request = None
+            why = failure and (
+                f"The support bundle was not sent: {failure}. "
+                "Run filterctl support on the gateway instead."
+            )
+            self._around.desk.settle(request, ack(command_id(request.fields), why))
