@@ -31,7 +31,7 @@ _ROWS_PER_SPAN = 1500
 _RECENT_S = 600
 _RECENT_COLUMN_S = 7200
 _MOST_CHARACTERS = 1000
-_SECRET_KEY = re.compile(r"passw|passphrase|token|secret|credential|username|(api|private)_key")
+_SECRET_KEY = re.compile(r"passw|passphrase|token|secret|credential|username|_key$|key_file")
 _LOGIN_IN_URL = re.compile(r"(?<=://)[^/\s]+@")
 
 
@@ -131,7 +131,7 @@ def _secrets(value: object, secret: bool = False) -> list[str]:
     if isinstance(value, dict):
         found = (_secrets(item, bool(_SECRET_KEY.search(key))) for key, item in value.items())
         return sorted((text for texts in found for text in texts), key=len, reverse=True)
-    return [value] if secret and isinstance(value, str) and len(value) >= 4 else []
+    return [value] if secret and isinstance(value, str) and len(value) >= 8 else []
 
 
 def _scrubbed(parts: Payload, secrets: list[str]) -> Payload:

@@ -30,15 +30,16 @@ def make_curve(time_s: Floats, reading_l: Floats, pressure_kpa: Floats, tared: b
     noise_l = scatter(reading_l) if len(time_s) >= TABLE_ROWS else 0.0
     resting = _resting_rows(reading_l, noise_l)
     integral = _integral(time_s, pressure_kpa)
+    tare_l, from_origin, first = float(np.median(reading_l[:resting])), resting == 1, resting
     if resting == 1 and reading_l[0] > 0 and time_s[0] > 0:
-        integral += _unlogged_integral(time_s, pressure_kpa)
-        tare_l, from_origin = _unlogged_start(integral, reading_l)
-        first = 0
-    else:
-        tare_l, from_origin, first = float(np.median(reading_l[:resting])), resting == 1, resting
+        whole = integral + _unlogged_integral(time_s, pressure_kpa)
+        if start := _unlogged_start(whole, reading_l):
+            integral, (tare_l, from_origin), first = whole, start, 0
+    if tared and abs(tare_l) > noise_l:
+        from_origin = False
     tare_l = 0.0 if tared else tare_l
     volume_l = reading_l - tare_l
-    delay_s = _delay_s(time_s, volume_l, pressure_kpa, integral, first) if resting > 1 else 0.0
+    delay_s = _delay_s(time_s, volume_l, pressure_kpa, integral, first) if first else 0.0
     if delay_s:
         integral = np.interp(time_s - delay_s, time_s, integral)
         pressure_kpa = np.interp(time_s - delay_s, time_s, pressure_kpa)
@@ -75,8 +76,11 @@ def _unlogged_integral(time_s: Floats, pressure_kpa: Floats) -> float:
     return float(time_s[0] * (at_zero_kpa + pressure_kpa[0]) / 2)
 
 
-def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool]:
-    """The tare of a table whose first row is already under way, and whether zero is its origin."""
+def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool] | None:
+    """The tare of a table whose first row is already under way, and whether zero is its origin.
+
+    None where the start cannot be made out, and the first row must stand for it.
+    """
     rise_l = reading_l - reading_l[0]
     early = max(int(np.argmax(rise_l >= 0.6 * rise_l.max())) + 1, 4)
     rise_l, output = rise_l[:early], integral[:early]
@@ -86,9 +90,11 @@ def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool]:
         return 0.0, True
     square = b * b - 4 * a * c
     missed_l = 2 * c / (b + np.sqrt(max(square, 0))) if b > 0 and square > -0.2 * b * b else np.inf
-    if 0 <= missed_l < first_l:  # the clock is right, and the vessel was weighed too
+    if (
+        0 <= missed_l < min(first_l, 0.5 * rise_l[-1])
+    ):  # the clock is right, and the vessel was weighed too
         return first_l - float(missed_l), False
-    return (0.0 if first_l < 0.5 * rise_l[-1] else first_l), False
+    return (0.0, False) if first_l < 0.5 * rise_l[-1] else None  # the clock was early, or late
 
 
 def _delay_s(
@@ -102,7 +108,7 @@ def _delay_s(
     idle = np.flatnonzero(pressure_kpa[:first] < 0.05 * working_kpa)
     begin = int(idle[-1]) if len(idle) else 0
     rows = np.unique(np.linspace(begin, end, 200).astype(np.intp))
-    longest_s = min(time_s[first] - time_s[begin], 0.2 * (time_s[-1] - time_s[first]))
+    longest_s = min(time_s[first + 2] - time_s[begin], 0.2 * (time_s[-1] - time_s[first]))
     delays_s = np.linspace(0, longest_s, 41)
     driven = np.interp(time_s[rows] - delays_s[:, None], time_s, integral - integral[begin])
     driven = driven.clip(0) / max(driven.max(), 1e-300)

@@ -30,7 +30,11 @@ class Points(NamedTuple):
     volume_l: Floats
     pressure_kpa: Floats
     integral_kpa_s: Floats
+    offsets: Floats
+    """A column for each span of the window, which has a start of its own."""
     from_origin: bool
+    timing_s: float
+    """How far a logger's pressure and filtrate may be out of step: a row."""
 
     @property
     def steady(self) -> bool:
@@ -65,13 +69,28 @@ class _Solution(NamedTuple):
 
 
 def points_in(curve: Curve, window: Window) -> Points:
-    rows = slice(window.start, window.stop)
-    starts = even_starts(window.stop - window.start, _MOST_POINTS)
-    series = (curve.time_s, curve.volume_l, curve.pressure_kpa, curve.integral_kpa_s)
-    time_s, volume_l, pressure_kpa, integral = (block_means(s[rows], starts) for s in series)
-    # A logger's rows can spare a parameter for the exact start; a short table cannot.
-    from_origin = curve.from_origin and not window.slow_start and len(starts) < TABLE_ROWS
-    return Points(time_s, volume_l, pressure_kpa.clip(1e-9), integral, from_origin)
+    readings = np.column_stack(
+        [curve.time_s, curve.volume_l, curve.pressure_kpa, curve.integral_kpa_s]
+    )
+    spans = [readings[start:stop] for start, stop in window.spans]
+    rows = sum(map(len, spans))
+    spans = [block_means(s, even_starts(len(s), _MOST_POINTS * len(s) // rows + 1)) for s in spans]
+    time_s, volume_l, pressure_kpa, integral = np.concatenate(spans).T
+    offsets = np.repeat(np.eye(len(spans)), [len(span) for span in spans], axis=0)
+    from_origin = curve.from_origin and not window.slow_start
+    timing_s = float(np.median(np.diff(curve.time_s))) if rows >= TABLE_ROWS else 0.0
+    pressure_kpa = pressure_kpa.clip(1e-9)
+    points = Points(time_s, volume_l, pressure_kpa, integral, offsets, from_origin, timing_s)
+    if from_origin and timing_s:
+        return points._replace(from_origin=points.steady and _meets_origin(points))
+    return points
+
+
+def _meets_origin(points: Points) -> bool:
+    """A logger's first row is as noisy as any other, and it has rows enough to check it."""
+    free = points._replace(from_origin=False)
+    solution = _solve(free, 0.0)
+    return bool(abs(solution.parameters[2]) < _margins(free, solution, [])[2])
 
 
 def fit_law(points: Points) -> Law:
@@ -103,7 +122,7 @@ def _design(points: Points, squeeze: Floats) -> Floats:
     volume_l = points.volume_l
     between = np.append(squeeze[0], (squeeze[1:] + squeeze[:-1]) / 2)
     columns = [np.cumsum(between * np.diff(volume_l**2, prepend=0)), volume_l]
-    return np.column_stack(columns if points.from_origin else [*columns, np.ones_like(volume_l)])
+    return np.column_stack([*columns, points.offsets[:, int(points.from_origin) :]])
 
 
 def _squeeze(points: Points, exponent: float, parameters: Floats) -> Floats:
@@ -147,14 +166,18 @@ def _slope(points: Points, solution: _Solution) -> Floats:
 
 def _margins(points: Points, solution: _Solution, extra: list[Floats]) -> Floats:
     design = np.column_stack([solution.design, *extra])
-    return margins(design, solution.residuals, points.time_s, _slope(points, solution))
+    if points.from_origin and points.timing_s:  # the origin was an estimate too
+        design = np.column_stack([design, points.offsets[:, 0]])
+    scattered = margins(design, solution.residuals, points.time_s, _slope(points, solution))
+    out_of_step = least_squares(design, points.pressure_kpa) * points.timing_s
+    return np.hypot(scattered, out_of_step * (not points.steady))
 
 
 def _drift(points: Points, solution: _Solution) -> Estimate:
     """From a term in V³, which a steady a does not need."""
     volume_l = points.volume_l
     centred = volume_l - (volume_l[0] + volume_l[-1]) / 2
-    columns = [solution.design[:, 0], volume_l, np.ones_like(volume_l), centred**3]
+    columns = [solution.design[:, 0], volume_l, points.offsets, centred**3]
     design = np.column_stack(columns)
     parameters = least_squares(design, points.integral_kpa_s)
     residuals = points.integral_kpa_s - design @ parameters

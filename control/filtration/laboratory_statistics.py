@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 
 _BLOCKS = 30
-_WALK_SHARES = (0.0, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9, 0.99, 1.0)
+_WALK_SHARES = (0.03, 0.2, 0.6, 0.95, 0.999)
+_WAVERS_FOR = (0.005, 0.02, 0.06)
+"""How long a flow stays high or low, as a share of the run."""
 
 
 class Estimate(NamedTuple):
@@ -79,29 +81,36 @@ def margins(design: Floats, residuals: Floats, elapsed: Floats, slope: Floats) -
     if freedom < 1 or np.linalg.cond(blocks) > 1e9:
         return np.full(design.shape[1], np.inf)
     noise = block_means(slope**2, starts) / counts
-    noise = np.diag(noise / noise.mean() + 0.02)
     since = block_means(elapsed - elapsed[0], starts)
-    since = since / since[-1] + 1 / len(since)
-    walk = np.minimum.outer(since, since) + 1e-6 * np.eye(len(since))
-    roots = np.sqrt(counts)
-    gain = np.linalg.pinv(blocks * roots[:, None]) * roots
-    weights, variances = [], []
-    for share in _WALK_SHARES:
-        shape = (1 - share) * noise + share * walk * len(since) / 2
-        log_likelihood, variance = _restricted(shape, blocks, errors, freedom)
-        weights.append(log_likelihood)
-        variances.append(variance * np.einsum("ij,jk,ik->i", gain, shape, gain))
-    mixed = np.average(variances, axis=0, weights=np.exp(np.array(weights) - max(weights)))
-    half: Floats = student_975(freedom) * np.sqrt(mixed) / sizes
+    shapes = _shapes(noise / noise.mean() + 0.02, since / since[-1] + 1 / len(since))
+    log_likelihoods, scales = _restricted(shapes, blocks, errors, freedom)
+    weights = np.exp(log_likelihoods - log_likelihoods.max())
+    weights[0] *= len(shapes) - 1  # beforehand, noise alone is as likely as all the mixtures
+    gain = np.linalg.pinv(blocks * np.sqrt(counts)[:, None]) * np.sqrt(counts)
+    variances = scales[:, None] * ((gain @ shapes) * gain).sum(axis=2)
+    half: Floats = student_975(freedom) * np.sqrt(np.average(variances, 0, weights)) / sizes
     return half
 
 
-def _restricted(shape: Floats, design: Floats, errors: Floats, freedom: int) -> tuple[float, float]:
-    """The restricted log likelihood of a covariance's shape, and its scale."""
-    root = np.linalg.cholesky(shape)
-    white_errors = np.linalg.solve(root, errors)
-    basis, triangle = np.linalg.qr(np.linalg.solve(root, design))
-    left = white_errors - basis @ (basis.T @ white_errors)
-    variance = float(left @ left) / freedom + 1e-300
-    volume = np.log(np.diag(root)).sum() + np.log(np.abs(np.diag(triangle))).sum()
-    return float(-volume - freedom / 2 * math.log(variance)), variance
+def _shapes(noise: Floats, since: Floats) -> Floats:
+    """The covariances that the errors may have, up to a scale: first that of noise alone."""
+    shapes = [np.diag(noise)]
+    for lasts in _WAVERS_FOR:
+        faded = np.exp(-since / lasts)
+        apart = np.exp(-np.abs(since[:, None] - since) / lasts)
+        walk = np.minimum.outer(since, since) - lasts / 2 * (1 - faded[:, None] - faded + apart)
+        shapes += [(1 - s) * shapes[0] + s * len(since) / 2 * walk for s in _WALK_SHARES]
+    return np.array(shapes)
+
+
+def _restricted(
+    shapes: Floats, design: Floats, errors: Floats, freedom: int
+) -> tuple[Floats, Floats]:
+    """Each shape's restricted log likelihood, and its scale."""
+    roots = np.linalg.cholesky(shapes)
+    white = np.linalg.solve(roots, np.column_stack([design, errors])[None])
+    # The triangle's last entry is the size of what the design leaves unexplained.
+    diagonal = np.abs(np.diagonal(np.linalg.qr(white, mode="r"), axis1=1, axis2=2))
+    scales = diagonal[:, -1] ** 2 / freedom + 1e-300
+    volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(1) + np.log(diagonal[:, :-1]).sum(1)
+    return -volumes - freedom / 2 * np.log(scales), scales

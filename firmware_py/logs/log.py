@@ -38,6 +38,8 @@ class Log:
     """The date and time at which `time_s` is zero, if the file tells."""
     clock_s: float | None = None
     """The file's own time of day at which `time_s` is zero."""
+    added_s: Floats | None = None
+    """For elapsed times: what was added to each, so that a run which starts again follows on."""
     cycle: Floats | None = None
     stage: NDArray[np.object_] | None = None
     """A stage's name on each row, or "" between cycles."""
@@ -55,6 +57,7 @@ class Log:
             self,
             time_s=self.time_s[which],
             columns={name: values[which] for name, values in self.columns.items()},
+            added_s=None if self.added_s is None else self.added_s[which],
             cycle=None if self.cycle is None else self.cycle[which],
             stage=None if self.stage is None else self.stage[which],
         )

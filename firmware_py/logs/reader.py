@@ -174,4 +174,6 @@ def _timed(log: Log, kept: NDArray[np.bool_], times: Times, table: Table, plan: 
         wall = table.read_moment(plan.wall, first)
         if wall and np.isfinite(wall.seconds[0]):
             start, clock_s = wall.origin(float(wall.seconds[0] - seconds[0]))
-    return replace(log.rows(rows), time_s=seconds - zero_s, start=start, clock_s=clock_s)
+    log = log.rows(rows)
+    added_s = None if times.dated or times.of_day else seconds - log.time_s
+    return replace(log, time_s=seconds - zero_s, added_s=added_s, start=start, clock_s=clock_s)

@@ -87,10 +87,9 @@ def from_stamps(cells: Iterable[str], header: str, date_order: str | None) -> Ti
     if short.any() and _minutes_first(seconds, short, header):
         seconds[short] /= 60
         return Times(_unwrapped(seconds, (3600,)), "minutes and seconds")
-    first_s = np.nanmin(seconds[np.isfinite(seconds)][[0, -1]]) if np.isfinite(seconds).any() else 0
-    # A stopwatch starts near zero, and its reading at the first row is worth keeping.
-    of_day = first_s > 600
     seconds = _unwrapped(seconds, (3600, DAY_S // 2, DAY_S))
+    # A stopwatch starts near zero, and its reading at the first row is worth keeping.
+    of_day = not np.any((seconds >= 0) & (seconds <= 600)) or bool(np.any(seconds < 0))
     return Times(seconds, "time of day" if of_day else "a stopwatch", of_day=of_day, zone_s=zone_s)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import median
 from typing import NamedTuple
 
 from control.filtration.laboratory_slurry import (
@@ -69,16 +70,28 @@ class Analysis:
     def slurry_table(self) -> str:
         """Only keys and values that a config accepts."""
         given = self.conditions
-        exponent = self.compression and max(round(self.compression.exponent.value, 3), 0.0)
         values = {
             "viscosity_pa_s": given.viscosity_pa_s,
             "filtrate_density_kg_m3": given.filtrate_density_kg_m3 or _WATER_KG_M3,
             "solids_density_kg_m3": given.solids_density_kg_m3,
             "solids_fraction": given.solids_fraction,
-            "compressibility": exponent if exponent is not None and exponent < 1 else None,
+            "solids_kg_m3": self.rig.solids_kg_m3 and float(f"{self.rig.solids_kg_m3:.6g}"),
         }
-        lines = [f"{key} = {abs(value):.12g}" for key, value in values.items() if value is not None]
-        return "\n".join(["[slurry]", *lines, ""])
+        lines = [f"{key} = {value:.12g}" for key, value in values.items() if value]
+        return "\n".join(["[slurry]", *lines, *self._fitted_lines(), ""])
+
+    def _fitted_lines(self) -> list[str]:
+        lines = []
+        if self.compression and self.compression.exponent.value < 0.999:
+            exponent, alpha0 = self.compression.exponent.value, self.compression.alpha0
+            lines.append(f"compressibility = {exponent if exponent > 0 else 0:.4f}")
+            if alpha0 and exponent >= 0:
+                lines.append(f"alpha0 = {alpha0.value:.3e}")
+        sound = [run.fit for run in self.runs if not run.fit.objections]
+        media = [found.value for fit in sound if (found := medium_resistance_1_m(fit, self.rig))]
+        if media and 0 < median(media) < math.inf:
+            lines.append(f"medium_resistance_1_m = {median(media):.3e}")
+        return lines
 
     def payload(self) -> Payload:
         return {
@@ -102,7 +115,7 @@ class Analysis:
             **_fields(self.run_figures(run)),
             "fitted_from_s": float(time_s[fit.window.start]),
             "fitted_to_s": float(time_s[fit.window.stop - 1]),
-            "fitted_rows": fit.window.stop - fit.window.start,
+            "fitted_rows": sum(stop - start for start, stop in fit.window.spans),
             "notes": run.notes,
         }
 

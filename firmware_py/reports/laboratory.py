@@ -106,17 +106,15 @@ def _run_charts(runs: list[Run]) -> list[Chart]:
 
 def _filtrate_series(run: Run, labels: tuple[str, str, str], colour: int) -> list[Series]:
     curve, window, points = run.fit.curve, run.fit.window, run.fit.points
-    # Runs cut from one log are drawn each from its own start.
-    zero_s = curve.time_s[0] if run.cycle is not None else 0
     rows = np.unique(np.linspace(0, len(curve.time_s) - 1, _MOST_DOTS).astype(int))
-    fitted = (rows >= window.start) & (rows < window.stop)
+    fitted = window.holds(rows)
     fitted |= (rows == 0) & (curve.first == window.start == 1)
-    time_s, volume_l = curve.time_s[rows] - zero_s, curve.volume_l[rows]
+    time_s, volume_l = curve.time_s[rows], curve.volume_l[rows]
     model_l = points.volume_l + run.fit.law.residual_l
     series = [
         Series(labels[0], time_s[fitted].tolist(), volume_l[fitted].tolist(), "dots", colour),
         Series(labels[1], time_s[~fitted].tolist(), volume_l[~fitted].tolist(), "rings", colour),
-        Series(labels[2], (points.time_s - zero_s).tolist(), model_l.tolist(), "line", colour),
+        Series(labels[2], points.time_s.tolist(), model_l.tolist(), "line", colour),
     ]
     return [one for one in series if one.x]
 
@@ -124,7 +122,7 @@ def _filtrate_series(run: Run, labels: tuple[str, str, str], colour: int) -> lis
 def _resistance_series(run: Run, labels: tuple[str, str, str], colour: int) -> list[Series]:
     fit = run.fit
     found = resistance(fit.curve, fit.curve.first, len(fit.curve.time_s))
-    fitted = (found.starts[:-1] >= fit.window.start) & (found.starts[1:] < fit.window.stop)
+    fitted = fit.window.holds(found.starts[:-1])
     # Once the flow has stopped the resistance is endless, and would flatten all the rest.
     left_out = ~fitted & (found.kpa_s_l < 3 * fit.law.slope_kpa_s_l.max())
     volume_l, line = fit.points.volume_l.tolist(), fit.law.slope_kpa_s_l.tolist()

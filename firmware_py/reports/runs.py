@@ -139,9 +139,16 @@ def _fit(part: _Part, given_kpa: float | None) -> Run:
         reading_l = cleaned_l
     if isinstance(pressure_kpa, np.ndarray):
         pressure_kpa = pressure_kpa[known]
-    fit = fit_run(log.time_s, reading_l, pressure_kpa, tared=log.cleaned)
+    fit = fit_run(_run_time_s(log), reading_l, pressure_kpa, tared=log.cleaned)
     name = _name(part, log.path.name)
     return Run(name, log, part.cycle, fit, notes + _remarks(log, fit))
+
+
+def _run_time_s(log: Log) -> Floats:
+    """A stopwatch's zero is the run's start, even with no row there. A clock has no such zero."""
+    if log.added_s is None or log.cleaned:
+        return log.time_s - log.time_s[:1]
+    return log.time_s - log.added_s[:1]
 
 
 def _pressure_kpa(log: Log, given_kpa: float | None, notes: list[str]) -> Floats | float | None:
@@ -173,6 +180,9 @@ def _remarks(log: Log, fit: RunFit) -> list[str]:
     if window.slow_start:
         until = log.label(log.time_s[window.start])
         remarks.append(f"The start is unsteady, and is left out until {until}.")
+    for (_, stop), (start, _) in pairwise(window.spans):
+        between = f"{log.label(log.time_s[stop - 1])} to {log.label(log.time_s[start])}"
+        remarks.append(f"An interruption is left out, from {between}.")
     if window.stop < len(log.time_s):
         why = (
             "the flow falls away, as when the chamber is full"
