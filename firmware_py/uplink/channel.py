@@ -2,13 +2,14 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from firmware_py.config.root import Config
 from firmware_py.config.uplink import Mqtt
 from firmware_py.messages import Payload
 from firmware_py.uplink.connection import Connection, Listener
-from firmware_py.uplink.desk import Desk
+from firmware_py.uplink.desk import Desk, Request
 from firmware_py.uplink.hub import Hub
 from firmware_py.uplink.journal import Journal
 from firmware_py.uplink.mailbox import Mailbox
@@ -16,7 +17,12 @@ from firmware_py.uplink.outbox import Outbox
 from firmware_py.uplink.payloads import BrokerHealth
 from firmware_py.uplink.store import Store
 
-DISABLED = "Commands over MQTT are disabled. Set commands = true under [mqtt], and restart."
+_QUEUED_S = 10.0
+_DISABLED = "Commands over MQTT are disabled. Set commands = true under [mqtt], and restart."
+_RETAINED = (
+    "The command was retained, so it could act again at every reconnection. Publish it without "
+    "the retain flag, and clear the old one with an empty retained message."
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,20 @@ class Channel(Listener, ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def is_receiving(self) -> bool:
+        """Whether, once connected, anybody takes the backlog."""
+        return True
+
+    def submit(
+        self, fields: object, refusal: str | None, retained: bool, reply: Callable[[Payload], None]
+    ) -> None:
+        if not self.settings.commands:
+            refusal = _DISABLED
+        elif retained:
+            refusal = _RETAINED
+        deadline_s = time.monotonic() + _QUEUED_S
+        self.around.desk.take(Request(fields, self.name, reply, deadline_s, refusal))
 
     def health(self) -> BrokerHealth:
         connection = self.connection

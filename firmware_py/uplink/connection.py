@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
@@ -26,6 +27,7 @@ _ANSWER_S = 10.0
 _READS_AT_ONCE = 200
 _UNSUPPORTED_VERSION = 0x84
 _TAKEN_OVER = 0x8E
+_WITH_WILL = 0x04
 
 Outcome = Callable[[str | None], object]
 """Called with None once the broker has taken a message, or with its reason for refusing."""
@@ -151,18 +153,19 @@ class Connection:
         else:
             self._run(paho.Client.loop_misc)
 
-    def restart(self, why: str) -> None:
-        """Leave without DISCONNECT, so that the will is published, and connect anew."""
-        self.write()
+    def restart(self, *, with_will: bool) -> None:
+        """Leave, and connect anew. Under 3.1.1 only a dropped socket has the will published."""
+        if self._client and self.is_connected and (self.version_5 or not with_will):
+            reason = ReasonCode(PacketTypes.DISCONNECT, identifier=_WITH_WILL)
+            self._client.disconnect(reason if with_will else None)
+            self.write()
         if self._client:
-            self._end(why)
+            self._end("closed")
+        self.problem = None
 
     def close(self, *, with_will: bool) -> None:
-        self._closed = True
-        if self._client and self.is_connected and not with_will:
-            self._client.disconnect()
-        self.restart("closed")
-        self._retry_s = None
+        self._closed, self._retry_s = True, None
+        self.restart(with_will=with_will)
 
     def _begin(self) -> None:
         self._retry_s = None

@@ -11,7 +11,6 @@ from firmware_py.uplink.gate import CommandGate, command_id
 from firmware_py.uplink.pacing import Bucket
 from firmware_py.uplink.tables import CommandRecord
 
-QUEUED_S = 10.0
 _RATE_HZ, _BURST = 20, 200
 _AT_THE_TICK = 4
 """What one tick takes: a stop never has more than that ahead of it."""

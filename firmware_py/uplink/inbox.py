@@ -8,10 +8,6 @@ from collections.abc import Callable
 
 from firmware_py.uplink.connection import Connection
 
-RETAINED = (
-    "The command was retained, so it could act again at every reconnection. Publish it without "
-    "the retain flag, and clear the old one with an empty retained message."
-)
 _HELD_BYTES = 1_000_000
 
 

@@ -1,33 +1,24 @@
 """JSON over MQTT, under `filterctl/<site>/<node>/`."""
 
-import codecs
-import json
 import time
 from collections import deque
 from functools import partial
-from typing import Any
 
 import msgspec
 from paho.mqtt.client import MQTTMessage
 
 from firmware_py.messages import Payload, timestamp
-from firmware_py.uplink.channel import DISABLED, Channel, Surroundings
+from firmware_py.uplink.channel import Channel, Surroundings
 from firmware_py.uplink.connection import Outcome, Will
 from firmware_py.uplink.database import TOPICS
-from firmware_py.uplink.desk import QUEUED_S, Request
-from firmware_py.uplink.gate import MAX_COMMAND_BYTES, OVERSIZED
-from firmware_py.uplink.inbox import RETAINED, Inbox
+from firmware_py.uplink.decoding import decode_command
+from firmware_py.uplink.inbox import Inbox
 from firmware_py.uplink.outbox import Item
 from firmware_py.uplink.payloads import Status, topic_root
 
 _STATUS_SOONEST_S, _STATUS_LATEST_S = 2.0, 30.0
-_WAITING_ACKS = 5000
-_LONGEST_ID = 128
+_WAITING_ACKS = 3000
 _encode = msgspec.json.encode
-
-
-class _Identified(msgspec.Struct):
-    id: str | int | None = None
 
 
 class JsonChannel(Channel):
@@ -155,40 +146,7 @@ class JsonChannel(Channel):
         self._notices["status"] = (_encode({**status, **changing}), True, None)
 
     def _command(self, payload: bytes, retained: bool) -> None:
-        fields, refusal = _decode_command(payload)
-        if not self.settings.commands:
-            refusal = DISABLED
-        elif retained:
-            refusal = RETAINED
-        deadline_s = time.monotonic() + QUEUED_S
-        self.around.desk.take(Request(fields, "mqtt", self._reply, deadline_s, refusal))
+        self.submit(*decode_command(payload), retained, self._reply)
 
     def _reply(self, answer: Payload) -> None:
-        if len(self._acks) > _WAITING_ACKS // 10 and len(str(answer["id"])) > _LONGEST_ID:
-            answer = answer | {"id": None}  # bounds the memory that a flood can take
         self._acks.append(_encode(answer))
-
-
-def _decode_command(payload: bytes) -> tuple[Any, str | None]:
-    """The command's fields, or as much as is worth recording and why it is refused."""
-    payload = payload.removeprefix(codecs.BOM_UTF8)
-    try:
-        if len(payload) <= MAX_COMMAND_BYTES:
-            return msgspec.json.decode(payload), None
-        found = msgspec.json.decode(payload, type=_Identified).id
-        return {"id": found if len(str(found)) <= _LONGEST_ID else None}, OVERSIZED
-    except (ValueError, msgspec.DecodeError, RecursionError) as error:
-        text = payload[:200].decode(errors="replace")
-        if len(payload) > MAX_COMMAND_BYTES:
-            return text, OVERSIZED
-        why = f'The command is not valid JSON ({error!s:.100}). Send {{"id": "1", "action": ...}}.'
-        return _salvaged_id(payload) or text, why
-
-
-def _salvaged_id(payload: bytes) -> Payload | None:
-    """Python's own JSON writes NaN, which is not JSON; its sender should still get the ack."""
-    try:
-        found = json.loads(payload)["id"]
-        return {"id": msgspec.json.decode(_encode(found))}
-    except (ValueError, TypeError, LookupError, RecursionError, msgspec.DecodeError):
-        return None

@@ -43,18 +43,19 @@ class Outbox:
         self._catch_up()
         return sum(unsent.count() for unsent in self._unsent.values())
 
-    def is_settled(self) -> bool:
-        self._catch_up()
-        return not any(owed.count() for owed in self._owed.values())
-
     def offer(self, topic: str, payload: bytes) -> None:
         """The message just appended may go live, as the receiver is there."""
         if len(self.live) >= _LIVE_ROWS:
-            self._return_live()
+            self.demote_live()
         self._catch_up()
         n = self._store.last[topic]
         self._unsent[topic].remove(n, n)
         self.live.append(Item(topic, n, payload))
+
+    def demote_live(self) -> None:
+        for item in self.live:
+            self._unsent[item.topic].add(item.n, item.n)
+        self.live.clear()
 
     def promote_small_backlogs(self) -> None:
         """So that nothing arrives out of order after a start or a brief outage."""
@@ -142,8 +143,3 @@ class Outbox:
             for n, _ in rows:
                 self._owed[topic].add(n, n)
         return [Item(topic, n, payload) for n, payload in rows]
-
-    def _return_live(self) -> None:
-        for item in self.live:
-            self._unsent[item.topic].add(item.n, item.n)
-        self.live.clear()

@@ -93,6 +93,10 @@ class Service:
             channel = JsonChannel(around)
             self._channels.append(channel)
             self._support = SupportDesk(around, channel)
+        if config.sparkplug:
+            from firmware_py.uplink.sparkplug.channel import SparkplugChannel
+
+            self._channels.append(SparkplugChannel(around, config.sparkplug))
 
     def _turn_until(self, limit_s: float, is_done: Callable[["Channel"], bool]) -> None:
         deadline_s = time.monotonic() + limit_s
@@ -223,4 +227,5 @@ class Service:
 def _has_delivered_all(channel: "Channel") -> bool:
     if not channel.connection.is_connected:
         return not channel.connection.is_trying
-    return channel.is_flushed() and not channel.outbox.has_backlog_ready(time.monotonic())
+    draining = channel.is_receiving() and channel.outbox.has_backlog_ready(time.monotonic())
+    return channel.is_flushed() and not draining

@@ -1,0 +1,21 @@
+"""Stored telemetry as CSV."""
+
+from collections.abc import Iterator
+from typing import TextIO
+
+from firmware_py.rows import TelemetryWriter
+from firmware_py.uplink.history import History
+
+
+def write_csv(
+    history: History,
+    file: TextIO,
+    start_s: float | None = None,
+    end_s: float | None = None,
+    cycle: int | None = None,
+) -> Iterator[None]:
+    """Writes a row for each step that is taken, so that a caller can show progress or stream."""
+    writer = TelemetryWriter(file, history.signals(start_s, end_s, cycle=cycle))
+    for telemetry in history.telemetry(start_s, end_s, cycle=cycle):
+        writer.write(telemetry)
+        yield

@@ -1,0 +1,182 @@
+"""How a gateway's messages map to Sparkplug metrics.
+
+The node holds the state, health, settings and commands, so these outlive any device. Each unit
+(`filter`, `column`) is a device that holds its signals.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import msgspec
+
+from firmware_py.config.uplink import Sparkplug
+from firmware_py.messages import Payload
+from firmware_py.signals import BINARY
+from firmware_py.uplink.sparkplug.codec import DataType, Metric, Value
+from hal.interface import GOOD, STALE
+
+NODE = ""
+"""In place of a device's name."""
+REBIRTH = "Node Control/Rebirth"
+ACK = "Commands/ack"
+ANY_COMMAND = "Commands/json"
+FLOAT = "Commands/float"
+BUTTONS = {f"Commands/{action}": action for action in ("start", "stop", "reset", "accept_advice")}
+
+_BAD, _GOOD, _STALE = 0, 192, 500
+_COLUMN_PREFIXES = ("column_", "froth_", "tailings_", "pulp_", "float_")
+_FROM_TELEMETRY = {
+    "state": DataType.STRING,
+    "column_state": DataType.STRING,
+    "cycle": DataType.INT64,
+    "stage": DataType.STRING,
+    "stage_time_s": DataType.DOUBLE,
+}
+_COUNTERS = ("overruns", "device_errors", "backlog", "drops")
+_TEXTS = ("Health/version", "Health/alarms", "Event/kind", "Event/message", "Event/json")
+
+Properties = dict[str, bool | int | float | str]
+
+
+class Tag(NamedTuple):
+    device: str
+    kind: DataType
+    properties: Properties
+    deadband: float = 0.0
+
+
+class Sample(NamedTuple):
+    name: str
+    value: Value
+    quality: str | None = None
+    """Only signals have one."""
+
+
+class Model:
+    def __init__(
+        self, description: Payload, overview: Payload, settings: Sparkplug, writable: bool
+    ) -> None:
+        self.tags: dict[str, Tag] = {}
+        self.setting_keys: dict[str, str] = {}
+        """By metric name."""
+        self.inputs: dict[str, list[str]] = {}
+        """Of each device."""
+        self._signals: dict[str, str] = {}
+        self._declare_node(description)
+        self._declare_commands(description, overview, writable)
+        self._declare_signals(description, settings)
+
+    def telemetry(self, payload: Payload) -> Iterator[Sample]:
+        for name in _FROM_TELEMETRY:
+            if name in payload and name in self.tags:
+                yield Sample(name, payload[name])
+        reasons = payload["quality"]
+        for name, value in payload["values"].items():
+            if name in self._signals:  # old telemetry may hold signals that have since gone
+                if value is not None and name in BINARY:
+                    value = bool(value)
+                quality = reasons.get(name, "unknown" if value is None else GOOD)
+                yield Sample(self._signals[name], value, quality)
+
+    def occurrence(self, topic: str, payload: Payload) -> list[Sample]:
+        """An event or a cycle."""
+        text = msgspec.json.encode(payload).decode()
+        if topic == "cycle":
+            return [Sample("Last cycle/json", text)]
+        named = [Sample(f"Event/{key}", payload[key]) for key in ("kind", "message")]
+        return [*named, Sample("Event/json", text)]
+
+    def standing(self, overview: Payload, health: Mapping[str, Value]) -> Iterator[Sample]:
+        """Health and settings."""
+        known = {**overview, **health}
+        for key in ("version", *_COUNTERS):
+            yield Sample(f"Health/{key}", known[key])
+        yield Sample("Health/alarms", ", ".join(alarm["alarm"] for alarm in overview["alarms"]))
+        for name, key in self.setting_keys.items():
+            yield Sample(name, overview["settings"].get(key))
+
+    def at_rest(self, name: str) -> Sample:
+        """A metric that has had no value yet."""
+        if name in BUTTONS:
+            return Sample(name, False)
+        return Sample(name, None, "unknown" if self.tags[name].device else None)
+
+    def metric(self, sample: Sample, time_ms: int, *, birth: bool, with_quality: bool) -> Metric:
+        tag = self.tags[sample.name]
+        properties = dict(tag.properties) if birth else {}
+        if sample.quality and (with_quality or sample.quality != GOOD):
+            properties["Quality"] = {GOOD: _GOOD, STALE: _STALE}.get(sample.quality, _BAD)
+            properties["qualityReason"] = sample.quality
+        return Metric(sample.name, tag.kind, sample.value, time_ms, properties)
+
+    def _declare_node(self, description: Payload) -> None:
+        for name, kind in _FROM_TELEMETRY.items():
+            if name != "column_state" or "column" in description["units"]:
+                self.tags[name] = Tag(NODE, kind, {"engUnit": "s"} if name.endswith("_s") else {})
+        for name in _COUNTERS:
+            self.tags[f"Health/{name}"] = Tag(NODE, DataType.INT64, {})
+        for name in (*_TEXTS, "Last cycle/json", ACK):
+            self.tags[name] = Tag(NODE, DataType.STRING, {})
+
+    def _declare_commands(self, description: Payload, overview: Payload, writable: bool) -> None:
+        access: Properties = {"readOnly": not writable}
+        for name, action in BUTTONS.items():
+            if action in description["actions"]:
+                self.tags[name] = Tag(NODE, DataType.BOOLEAN, access)
+        if "float" in description["actions"]:
+            self.tags[FLOAT] = Tag(NODE, DataType.DOUBLE, access | {"engUnit": "m"})
+        self.tags[ANY_COMMAND] = Tag(NODE, DataType.STRING, access)
+        for key, setting in description["settings"].items():
+            name = f"Settings/{key.replace('.', '/')}"
+            is_switch = isinstance(overview["settings"].get(key), bool)
+            scale = {} if is_switch else _scale(setting["unit"], setting["min"], setting["max"])
+            kind = DataType.BOOLEAN if is_switch else DataType.DOUBLE
+            self.tags[name] = Tag(NODE, kind, access | scale)
+            self.setting_keys[name] = key
+
+    def _declare_signals(self, description: Payload, settings: Sparkplug) -> None:
+        units = description["units"] or ["inputs"]
+        for name, signal in description["signals"].items():
+            of_column = "column" in units and name.startswith(_COLUMN_PREFIXES)
+            device = "column" if of_column else units[0]
+            self.inputs.setdefault(device, []).extend([name] * (signal["kind"] == "input"))
+            low, high = signal["range"] or (None, None)
+            span = 0.0 if low is None or high is None else abs(high - low)
+            deadband = settings.deadbands.get(name, span * settings.deadband_pct / 100)
+            # A site may name an input of its own `cycle`, say, which the node has too.
+            metric = self._signals[name] = f"Inputs/{name}" if name in self.tags else name
+            if name in BINARY:
+                self.tags[metric] = Tag(device, DataType.BOOLEAN, {})
+            else:
+                scale = _scale(signal["unit"], low, high)
+                self.tags[metric] = Tag(device, DataType.DOUBLE, scale, deadband)
+
+
+def _scale(unit: str, low: float | None, high: float | None) -> Properties:
+    properties: Properties = {"engUnit": unit} if unit else {}
+    for key, limit in (("engLow", low), ("engHigh", high)):
+        if limit is not None:
+            properties[key] = float(limit)
+    return properties
+
+
+class Reporter:
+    """Report by exception: remembers what the host was last told."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._told: dict[str, Sample] = {}
+
+    def tell(self, sample: Sample, time_ms: int, *, birth: bool = False) -> Metric:
+        before = self._told.get(sample.name)
+        self._told[sample.name] = sample
+        changed = birth or before is None or before.quality != sample.quality
+        return self._model.metric(sample, time_ms, birth=birth, with_quality=changed)
+
+    def is_news(self, sample: Sample) -> bool:
+        before = self._told.get(sample.name)
+        if before is None or before.quality != sample.quality:
+            return True
+        if isinstance(sample.value, float) and isinstance(before.value, float):
+            return abs(sample.value - before.value) > self._model.tags[sample.name].deadband
+        return sample.value != before.value
