@@ -8,7 +8,6 @@ CONFIRM_S = 0.25
 """A pressure must stay up this long to begin a stage, so that a spike does not."""
 SETTLE_S = 3.0
 LONGEST_PAUSE_S = 60.0
-_ORDER = tuple(STAGES)
 
 
 class Follower:
@@ -23,11 +22,8 @@ class Follower:
         self._washes = "wash" in stages
         self._high = {signal: False for signal in PRESSURES if signal in signals}
         self._rising_s: dict[str, float] = {}
-        self._seen = [
-            stage
-            for stage in _ORDER
-            if STAGES[stage].pressure in signals and (stage in stages or stage in ("press", "dry"))
-        ]
+        expected = {"feed", "press", "dry", *stages}
+        self._seen = [s for s in STAGES if s in expected and STAGES[s].pressure in signals]
         self._low_since_s: float | None = None
         self._first = True
         self.stage: str | None = None

@@ -40,7 +40,9 @@ def _default_bounds(config: Config, key: str) -> Bounds:
     # Where the config has no limit, these still catch a slipped decimal point or unit.
     low, high = value / 100, value * 10
     match name:
-        case "pressure_kpa" | "start_pressure_kpa":
+        case "pressure_kpa":
+            return low, config.filter.max_pressure_kpa or value
+        case "start_pressure_kpa":
             return 0.0, config.filter.max_pressure_kpa or value
         case "ramp_s":
             return 0.0, max(value, value_of(config, "feed.max_time_s"))

@@ -114,8 +114,9 @@ class DrivenFilter:
 
     def step(self, now_s: float) -> None:
         cycles, values = self.cycles, self._field.values
-        cycles.work()
-        if self._wanted and not cycles.reviewing and others_shut("feed_valve", values):
+        if cycles.reviewing or cycles.stage or not self._wanted:
+            cycles.work()
+        elif others_shut("feed_valve", values):
             self._wanted = False
             cycles.begin(now_s, values)
             self._entered("feed", now_s)

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+
+.PHONY: demo test lint schemas figures screenshot bench soak fleet install uninstall clean
+
+demo: $(VENV)/.demo
+	@exec $(BIN)/filterctl demo $(ARGS)
+
+test: $(VENV)/.test $(if $(shell command -v npm),tests/node_modules)
+	$(BIN)/python -m pytest -q -n auto --dist worksteal $(ARGS)
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+schemas: $(VENV)/.test
+	$(BIN)/python -m firmware_py.uplink.schemas integration/schemas
+
+figures screenshot soak fleet: $(VENV)/.test
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
+
+bench: $(VENV)/.test
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install uninstall:
+	PYTHON="$(PYTHON)" DESTDIR="$(DESTDIR)" sh systemd/install.sh $@
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info tests/node_modules
+
+$(VENV)/.made:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	  echo "filterctl needs Python 3.11 or later. Name one: make PYTHON=python3.11" >&2; exit 1; }
+	@$(PYTHON) -m venv $(VENV) || { \
+	  echo "No virtual environment could be made. On Debian, install python3-venv." >&2; exit 1; }
+	@touch $@
+
+# One stamp for each extra of setup.cfg, so that the demo does not wait for the test tools.
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg $(VENV)/.made
+	$(PIP) install --editable '.[$*]'
+	@touch $@
+
+tests/node_modules: tests/package.json
+	npm install --prefix tests --no-package-lock --no-audit --no-fund --silent
+	@touch $@

@@ -1,0 +1,63 @@
+import csv
+
+import pytest
+
+from firmware_py.cli.init import EXAMPLES
+from tests.support.cli import filterctl
+from tests.support.configs import LEAF, write_config
+
+
+def example(folder, name):
+    path = folder / "plant.toml"
+    path.write_text(filterctl("init", name).out)
+    return path
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_runs_as_it_is(tmp_path, name):
+    config, out = example(tmp_path, name), tmp_path / "run.csv"
+    assert filterctl("check", config, "--json").json()["warnings"] == []
+    assert filterctl("simulate", config, "--duration-s", 120, "--out", out).status == 0
+    table = rows(out)
+    assert [int(row["seq"]) for row in table] == list(range(1, 121))
+    assert float(table[60]["froth_height_m" if "column" in name else "filtrate_l"]) > 0.1
+    assert sorted(tmp_path.iterdir()) == [config, out]
+
+
+def test_a_seed_gives_one_file_and_cycles_are_counted(tmp_path):
+    config, files = write_config(tmp_path, LEAF, {"feed": {"max_time_s": 10}}), []
+    for seed in (1, 1, 2):
+        out = tmp_path / "run.csv"
+        result = filterctl(
+            "simulate", config, "--out", out, "--cycles", 3, "--seed", seed, "--json"
+        )
+        assert [cycle["outcome"] for cycle in result.json()["cycles"]] == ["completed"] * 3
+        files.append(out.read_text())
+    assert files[0] == files[1] != files[2]
+
+
+def test_a_simulated_trip_fails_the_command_and_keeps_the_rows(tmp_path):
+    config = write_config(tmp_path, LEAF, {"mock": {"fault": "overpressure", "fault_after_s": 5}})
+    result = filterctl("simulate", config, "--out", tmp_path / "run.csv")
+    assert result.status == 1
+    assert "Overpressure" in result.err
+    assert rows(tmp_path / "run.csv")[-1]["state"] == "tripped"
+
+
+@pytest.mark.parametrize("duration", ["0", "-1", "nan", "inf", "1e12", "long"])
+def test_a_senseless_duration_is_refused(tmp_path, duration):
+    config = write_config(tmp_path, LEAF)
+    result = filterctl("simulate", config, "--out", tmp_path / "x.csv", "--duration-s", duration)
+    assert result.status == 2
+    assert "--duration-s" in result.err
+
+
+def test_the_config_is_never_overwritten(tmp_path):
+    config = write_config(tmp_path, LEAF)
+    assert filterctl("simulate", config, "--out", config).status == 2
+    assert filterctl("check", config).status == 0
