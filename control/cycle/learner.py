@@ -1,0 +1,257 @@
+"""What the cakes of one feed type have taught, and the recipe that follows from it."""
+
+from collections import deque
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from math import log
+from typing import Literal
+
+from control.cycle.cakes import Cake, Verdict
+from control.cycle.cracking import press_floor_s, pressed_too_little
+from control.cycle.curves import Curve
+from control.cycle.moisture import Moisture, Slope, calibrate, slope_of
+from control.cycle.recipe import MARGIN_SDS, Search, choose
+from control.cycle.weighing import Weighing
+from control.cycle.wetness import Spans, Wetness, fit_wetness
+
+MAX_CAKES = 256
+NEW_NORMAL_CYCLES = 8
+"""After this many abnormal cycles in a row the filter has changed, and learning starts again."""
+LONE_RESULT_SLACK_PCT = 0.2
+"""A single result may be mistyped, so it is trusted for no more than this."""
+_GROSS_PCT, _GROSS_SDS = 0.25, 4.5
+_RECENT, _EARLIER, _RESULTS = 16, 14, 24
+
+Why = Literal["shorter", "wet", "trade", "crack", "abnormal", "doubt", "unproven"]
+
+
+@dataclass
+class Normal:
+    """A feed type's usual cycle."""
+
+    since_index: int = 0
+    curves: dict[str, Curve] = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)
+    weighed: bool = False
+    pressures_kpa: dict[str, float] = field(default_factory=dict)
+    fed_kg: float = 0.0
+    other_stages_s: float = 0.0
+    power_kw: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Goal:
+    configured_s: Mapping[str, float]
+    bounds_s: Mapping[str, tuple[float, float]]
+    limit_pct: float | None
+    laboratory_sd_pct: float
+    solids_fraction: float | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    times_s: dict[str, float]
+    why: Why
+    moisture_pct: float | None = None
+
+
+class Learner:
+    def __init__(self, normal: Normal | None = None, cakes: Iterable[Cake] = ()) -> None:
+        self.normal = normal or Normal()
+        self.cakes = deque(sorted(cakes, key=lambda cake: cake.index), maxlen=MAX_CAKES)
+        self.wetness: Wetness | None = None
+        self.moisture: Moisture | None = None
+
+    @property
+    def next_index(self) -> int:
+        return self.cakes[-1].index + 1 if self.cakes else self.normal.since_index
+
+    def add(
+        self, cake: Cake, weighing: Weighing, goal: Goal, other_s: float, power_kw: dict[str, float]
+    ) -> None:
+        """Gives the cake its verdict, by the last `refit`. Only a sound one shapes the curves."""
+        cake.verdict = self._verdict(cake, weighing, goal)
+        if cake.verdict != "sound" and self._unsound_run() + 1 >= NEW_NORMAL_CYCLES:
+            self.normal, cake.verdict = Normal(since_index=cake.index), "sound"
+            self.wetness = self.moisture = None
+        self.cakes.append(cake)
+        if cake.verdict != "sound":
+            return
+        normal = self.normal
+        for stage, curve in weighing.curves.items():
+            normal.curves[stage] = normal.curves.get(stage, Curve()).merged(curve)
+        normal.sources, normal.weighed = weighing.sources, weighing.cake_kg is not None
+        normal.pressures_kpa = _blend(normal.pressures_kpa, weighing.pressures_kpa)
+        normal.power_kw = _blend(normal.power_kw, power_kw)
+        normal.fed_kg, normal.other_stages_s = weighing.fed_kg or 0.0, other_s
+
+    def estimate_pct(self, cake: Cake, weighing: Weighing) -> tuple[float, float] | None:
+        """Moisture and its standard deviation; None if uncalibrated, or weighed in another way."""
+        if self.moisture is None or not self._weighed_as_usual(weighing):
+            return None
+        moisture_pct, sd_pct = self.moisture.estimate(cake)
+        return (moisture_pct, sd_pct) if 0 < moisture_pct < 100 else None
+
+    def refit(self, goal: Goal) -> Generator[None, None, None]:
+        sound = self._with("sound")
+        if not sound:
+            self.wetness = self.moisture = None
+            return
+        ranges_s = {}
+        for stage, (low_s, high_s) in goal.bounds_s.items():
+            run_s = [cake.times_s[stage] for cake in sound]
+            low_s, high_s = max(low_s, 0.5 * min(run_s)), min(high_s, 1.5 * max(run_s))
+            ranges_s[stage] = 0.99 * min(low_s, *run_s), 1.01 * max(high_s, *run_s)
+        spans = Spans(ranges_s, sound[-1].times_s)
+        yield
+        now = self.next_index
+        wetness = yield from fit_wetness(spans, self.normal.curves, _varied(sound), now)
+        analysed = [replace(c) for c in sound if c.laboratory_pct is not None][-_RESULTS:]
+        moisture = None
+        if analysed:
+            yield
+            slope = self._slope(goal, sorted(c.laboratory_pct or 0 for c in analysed))
+            moisture = yield from calibrate(
+                wetness, slope, analysed, sound[-_RECENT:], goal.laboratory_sd_pct, now
+            )
+        self.wetness, self.moisture = wetness, moisture
+
+    def plan(self, goal: Goal, in_force_s: Mapping[str, float]) -> Generator[None, None, Plan]:
+        moisture, sound = self.moisture, self._with("sound")
+        if moisture is None or goal.limit_pct is None:
+            return Plan(dict(goal.configured_s), "unproven")
+        last_run_s = sound[-1].times_s
+        floors_s = self._floors_s(goal, moisture, sound)
+        if self._unsound_run() >= (3 if self.cakes[-1].verdict == "cracked" else 2):
+            return Plan(_longest(goal, goal.configured_s, last_run_s), "abnormal")
+        if self._wet_result_in_doubt(moisture, goal.limit_pct):
+            proven_s = moisture.believed[-1].times_s
+            return Plan(_longest(goal, proven_s, in_force_s, floors_s), "doubt")
+        search = Search(
+            last_run_s,
+            in_force_s,
+            {
+                s: (min(max(low, floors_s[s]), high), high)
+                for s, (low, high) in goal.bounds_s.items()
+            },
+            self.normal.other_stages_s,
+            self.normal.power_kw,
+            self._limit_pct(moisture, goal.limit_pct),
+        )
+        choice = yield from choose(moisture, search)
+        why: Why = "shorter"
+        if any(in_force_s[stage] < floor_s for stage, floor_s in floors_s.items()):
+            why = "crack"
+        elif sum(choice.times_s.values()) >= sum(in_force_s.values()):
+            mean_pct, sd_pct = moisture.forecast(moisture.wetness.spans.rows([in_force_s]))
+            risky = mean_pct[0] + (MARGIN_SDS - 0.3) * sd_pct[0] > search.limit_pct
+            why = "wet" if risky else "trade"
+        return Plan(choice.times_s, why, choice.moisture_pct)
+
+    def _limit_pct(self, moisture: Moisture, limit_pct: float) -> float:
+        if len(moisture.believed) > 1:
+            return limit_pct
+        return min(limit_pct, (moisture.believed[0].laboratory_pct or 0) + LONE_RESULT_SLACK_PCT)
+
+    def _with(self, verdict: Verdict) -> list[Cake]:
+        since = self.normal.since_index
+        return [cake for cake in self.cakes if cake.verdict == verdict and cake.index >= since]
+
+    def _unsound_run(self) -> int:
+        for count, cake in enumerate(reversed(self.cakes)):
+            if cake.verdict == "sound":
+                return count
+        return len(self.cakes)
+
+    def _slope(self, goal: Goal, results_pct: list[float]) -> Slope:
+        usual_pct = results_pct[len(results_pct) // 2] if results_pct else goal.limit_pct or 15.0
+        removed = sum(self.normal.curves[list(goal.bounds_s)[-1]].steps)
+        return slope_of(usual_pct, self.normal.weighed, goal.solids_fraction, removed)
+
+    def _verdict(self, cake: Cake, weighing: Weighing, goal: Goal) -> Verdict:
+        normal, wetness = self.normal, self.wetness
+        if wetness is None:
+            return "sound"
+        if (
+            not self._weighed_as_usual(weighing)
+            or _differs(weighing.fed_kg, normal.fed_kg, 0.1)
+            or self._pressure_differs(weighing, "press", "second_press")
+        ):
+            return "abnormal"
+        slope = self.moisture.slope if self.moisture else self._slope(goal, [])
+        excess = float(wetness.excess([cake])[0, 1])
+        gross = max(_GROSS_PCT / slope.pct, _GROSS_SDS * wetness.excess_sd(cake))
+        if excess > gross:
+            return "cracked" if self._loose(cake, goal, self._with("sound")) else "abnormal"
+        return "abnormal" if excess < -gross or self._pressure_differs(weighing, "dry") else "sound"
+
+    def _weighed_as_usual(self, weighing: Weighing) -> bool:
+        weighed = weighing.cake_kg is not None
+        return (weighing.sources, weighed) == (self.normal.sources, self.normal.weighed)
+
+    def _pressure_differs(self, weighing: Weighing, *stages: str) -> bool:
+        usual_kpa = self.normal.pressures_kpa
+        return any(_differs(weighing.pressures_kpa.get(s), usual_kpa.get(s), 0.15) for s in stages)
+
+    def _loose(self, cake: Cake, goal: Goal, sound: list[Cake]) -> bool:
+        return any(pressed_too_little(cake.times_s[s], s, sound) for s in _presses(goal))
+
+    def _floors_s(self, goal: Goal, moisture: Moisture, sound: list[Cake]) -> dict[str, float]:
+        """Cracks that the scales missed show as wet results, and one of those may be a typing
+        error: it takes two."""
+        firm = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) <= 0]
+        wet = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) > 0]
+        wet = [cake for cake in wet if self._shortest(cake, goal, moisture)]
+        if len(wet) > 1:
+            firm = list(moisture.believed)
+        cracked = self._with("cracked") + (wet if len(wet) > 1 else [])
+        cycle_s = self.normal.other_stages_s + sum(sound[-1].times_s.values())
+        floors_s = dict.fromkeys(goal.bounds_s, 0.0)
+        for stage in _presses(goal):
+            blamed = [c for c in cracked if pressed_too_little(c.times_s[stage], stage, firm)]
+            floors_s[stage] = press_floor_s(stage, blamed, firm, self.next_index, cycle_s)
+        return floors_s
+
+    def _shortest(self, cake: Cake, goal: Goal, moisture: Moisture) -> bool:
+        return any(
+            all(cake.times_s[stage] < other.times_s[stage] for other in moisture.believed)
+            for stage in _presses(goal)
+        )
+
+    def _wet_result_in_doubt(self, moisture: Moisture, limit_pct: float) -> bool:
+        newest = moisture.believed[-1].index
+        return any(
+            cake.index > newest
+            and moisture.doubted.get(cake.cycle, 0) > 0
+            and (cake.laboratory_pct or 0) > limit_pct
+            for cake in self.cakes
+        )
+
+
+def _presses(goal: Goal) -> list[str]:
+    """Only air cracks a cake."""
+    return [stage for stage in goal.bounds_s if stage != "dry"] if "dry" in goal.bounds_s else []
+
+
+def _longest(goal: Goal, *recipes_s: Mapping[str, float]) -> dict[str, float]:
+    return {
+        stage: min(max(low_s, *(recipe[stage] for recipe in recipes_s)), high_s)
+        for stage, (low_s, high_s) in goal.bounds_s.items()
+    }
+
+
+def _varied(sound: list[Cake]) -> list[Cake]:
+    """The newest cakes, and earlier ones with other recipes, which carry what those taught."""
+    by_recipe = {
+        tuple(round(8 * log(time_s)) for time_s in cake.times_s.values()): cake
+        for cake in sound[:-_RECENT]
+    }
+    return sorted(by_recipe.values(), key=lambda cake: cake.index)[-_EARLIER:] + sound[-_RECENT:]
+
+
+def _differs(value: float | None, usual: float | None, share: float) -> bool:
+    return value is not None and usual is not None and abs(value - usual) > share * abs(usual)
+
+
+def _blend(usual: Mapping[str, float], new: Mapping[str, float]) -> dict[str, float]:
+    return {key: round(0.75 * usual.get(key, now) + 0.25 * now, 3) for key, now in new.items()}

@@ -1,0 +1,134 @@
+"""The mass balance in per cent of moisture, calibrated by the laboratory."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from control.cycle.cakes import Cake
+from control.cycle.curves import Array
+from control.cycle.laboratory import screen
+from control.cycle.regression import Belief, Fit, Series, fit_series, independent, joined
+from control.cycle.wetness import Wetness
+
+USUAL_SCATTER_PCT = 0.025
+
+
+@dataclass(frozen=True)
+class Slope:
+    """Points of moisture for liquid equal to the weighing's whole basis."""
+
+    pct: float
+    doubt: float
+    """As a share of `pct`."""
+
+
+def slope_of(
+    moisture_pct: float,
+    weighed: bool,
+    solids_fraction: float | None,
+    last_stage_removed: float,
+) -> Slope:
+    """With load cells the basis is the cake itself; without them it is the filtrate."""
+    solid = 1 - moisture_pct / 100
+    if weighed:
+        return Slope(100 * solid, 0.15)
+    if solids_fraction is not None and solids_fraction < solid:
+        return Slope(100 * solid * (solid / solids_fraction - 1), 0.15)
+    # Two rough guesses, for the laboratory to correct: a slurry of 45% solids, and a last
+    # stage that removes 8 points.
+    return Slope(float(np.sqrt(100 * solid * 8 / max(last_stage_removed, 1e-3))), 0.6)
+
+
+@dataclass(frozen=True)
+class Moisture:
+    wetness: Wetness
+    slope: Slope
+    fit: Fit
+    """Weights: the spans, a level, and the two columns of `Wetness.excess`."""
+    cake_sd_pct: float
+    """How far one cake strays from its recipe's mean."""
+    believed: tuple[Cake, ...]
+    doubted: dict[int, float]
+    """Results set aside, by cycle: how much wetter they were than the rest imply."""
+
+    def design(self, times_s: Array) -> Array:
+        return np.hstack([self.wetness.spans.design(times_s), np.zeros((len(times_s), 2))])
+
+    def forecast(self, times_s: Array) -> tuple[Array, Array]:
+        """The next cake's moisture and its standard deviation, for each row of stage times."""
+        design, belief = self.design(times_s), self.fit.belief
+        return design @ belief.mean, np.sqrt(belief.variance(design) + self.cake_sd_pct**2)
+
+    def estimate(self, cake: Cake) -> tuple[float, float]:
+        """A finished cake's moisture and its standard deviation."""
+        spans, belief = self.wetness.spans, self.fit.belief
+        design, excess = spans.design(spans.rows([cake.times_s])), self.wetness.excess([cake])
+        # The laboratory's weights describe ordinary scatter; a gross excess is simply water.
+        gross_pct = 0.0
+        if cake.verdict != "sound":
+            gross_pct, excess = self.slope.pct * float(excess[0, 1]), 0 * excess
+        design = np.hstack([design, excess])
+        variance = belief.variance(design)[0] + self.fit.scatter_sd**2
+        variance += (gross_pct * self.slope.doubt) ** 2
+        return float(design[0] @ belief.mean) + gross_pct, float(np.sqrt(variance))
+
+
+def calibrate(
+    wetness: Wetness,
+    slope: Slope,
+    analysed: Sequence[Cake],
+    recent: Sequence[Cake],
+    laboratory_sd_pct: float,
+    now_index: int,
+) -> Generator[None, None, Moisture]:
+    """`analysed` are the sound cakes with a result, oldest first; `recent`, the last sound ones."""
+    spans = wetness.spans
+    stray = np.sqrt(np.mean(wetness.excess(recent) ** 2, axis=0))
+    stray[1] = wetness.fit.scatter_sd
+    yield
+    series = Series(
+        np.hstack(
+            [spans.design(spans.rows([c.times_s for c in analysed])), wetness.excess(analysed)]
+        ),
+        np.array([cake.laboratory_pct for cake in analysed]),
+        np.array([now_index - cake.index for cake in analysed], dtype=float),
+    )
+    yield
+    prior = joined(
+        _spans_in_pct(wetness, slope),
+        independent([float(series.observed.max())], [10.0]),
+        _excess_in_pct(slope, stray),
+    )
+    keep, surprise_pct = yield from screen(prior, series, laboratory_sd_pct)
+    fit = yield from fit_series(
+        prior, series.subset(keep), laboratory_sd_pct, USUAL_SCATTER_PCT, spread=0.6
+    )
+    weighed_variance = float(fit.belief.mean[-2:] ** 2 @ stray**2)
+    return Moisture(
+        wetness,
+        slope,
+        fit,
+        float(np.sqrt(fit.scatter_sd**2 + weighed_variance)),
+        tuple(cake for cake, kept in zip(analysed, keep, strict=True) if kept),
+        {analysed[i].cycle: float(surprise_pct[i]) for i in np.flatnonzero(~keep)},
+    )
+
+
+def _spans_in_pct(wetness: Wetness, slope: Slope) -> Belief:
+    """What the scales found, widened by what they may miss."""
+    spans, weighed = wetness.spans, wetness.fit.belief
+    mean = slope.pct * weighed.mean[:-1]
+    missed = []
+    for stage, step in wetness.steps.items():
+        doubt = spans.doubt(stage, slope.pct * step, 0.1 if stage == "dry" else 0.25, 0.1)
+        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.03, 0.03)
+        missed.append(Belief(doubt.mean, doubt.covariance + unseen.covariance))
+    covariance = slope.pct**2 * weighed.covariance[:-1, :-1] + joined(*missed).covariance
+    return Belief(mean, covariance + slope.doubt**2 * np.outer(mean, mean))
+
+
+def _excess_in_pct(slope: Slope, stray: Array) -> Belief:
+    """Scatter in the balance beyond what cakes usually show is first taken for the scales'."""
+    real = (2 * USUAL_SCATTER_PCT) ** 2 / ((2 * USUAL_SCATTER_PCT) ** 2 + (slope.pct * stray) ** 2)
+    return independent(0.6 * slope.pct * real, 0.6 * slope.pct * np.sqrt(real))

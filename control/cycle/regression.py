@@ -1,0 +1,86 @@
+"""Bayesian linear regression on a series of cycles whose level drifts and whose noise is unknown."""
+
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from control.cycle.curves import Array
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A normal distribution over weights."""
+
+    mean: Array
+    covariance: Array
+
+    def variance(self, design: Array) -> Array:
+        """Of each row's prediction."""
+        variance: Array = np.maximum(((design @ self.covariance) * design).sum(axis=1), 0.0)
+        return variance
+
+
+@dataclass(frozen=True)
+class Series:
+    design: Array
+    observed: Array
+    age_cycles: Array
+
+    def subset(self, keep: "np.typing.NDArray[np.bool_]") -> "Series":
+        return Series(self.design[keep], self.observed[keep], self.age_cycles[keep])
+
+    def drift_covariance(self, drift_sd: float) -> Array:
+        """The level walks by `drift_sd` a cycle; the weights describe the present."""
+        covariance: Array = drift_sd**2 * np.minimum.outer(self.age_cycles, self.age_cycles)
+        return covariance
+
+
+@dataclass(frozen=True)
+class Fit:
+    belief: Belief
+    scatter_sd: float
+    """From one cycle to the next, beyond the known noise."""
+
+
+def joined(*beliefs: Belief) -> Belief:
+    """Independent beliefs as one."""
+    mean = np.concatenate([belief.mean for belief in beliefs])
+    covariance = np.zeros((len(mean), len(mean)))
+    start = 0
+    for belief in beliefs:
+        block = slice(start, start := start + len(belief.mean))
+        covariance[block, block] = belief.covariance
+    return Belief(mean, covariance)
+
+
+def independent(means: Sequence[float], sds: Sequence[float]) -> Belief:
+    return Belief(np.array(means, dtype=float), np.diag(np.square(sds)))
+
+
+def fit_series(
+    prior: Belief, series: Series, known_sd: float, usual_sd: float, spread: float
+) -> Generator[None, None, Fit]:
+    """Scatter and drift are averaged over what the data allow. The scatter is expected near
+    `usual_sd`, within a factor of exp(`spread`), with long tails."""
+    logs = np.linspace(-3.0, 4.5, 31)
+    scatters = usual_sd * np.exp(logs)
+    drifts = usual_sd * np.array([0.1, 0.4, 1.6])
+    scores = -2.5 * np.log1p((logs / spread) ** 2 / 4) + np.log([[0.85], [0.12], [0.03]])
+    shared = series.design @ prior.covariance
+    explained = shared @ series.design.T
+    surprise = series.observed - series.design @ prior.mean
+    for row, drift_sd in enumerate(drifts):
+        yield
+        # One decomposition serves every scatter, which only shifts the eigenvalues.
+        values, vectors = np.linalg.eigh(explained + series.drift_covariance(drift_sd))
+        variances = np.maximum(values, 0.0) + known_sd**2 + scatters[:, None] ** 2
+        scores[row] -= (np.log(variances) + (surprise @ vectors) ** 2 / variances).sum(axis=1) / 2
+    yield
+    odds = np.exp(scores - scores.max())
+    odds /= odds.sum()
+    scatter_sd = float(odds.sum(axis=0) @ scatters)
+    noise = series.drift_covariance(float(odds.sum(axis=1) @ drifts))
+    noise += (known_sd**2 + scatter_sd**2) * np.eye(len(surprise))
+    gain = np.linalg.solve(explained + noise, shared).T
+    return Fit(Belief(prior.mean + gain @ surprise, prior.covariance - gain @ shared), scatter_sd)

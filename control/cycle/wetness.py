@@ -1,0 +1,117 @@
+"""The mass balance: how much liquid a recipe leaves in the cake, against the first recipe run.
+
+The weights are what each short span of each stage takes out of the finished cake. They start at
+the measured curves, as if the stages simply added up. Where the air makes up for a short press,
+or a loose cake dries badly, the cakes weighed so far correct them.
+"""
+
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from control.cycle.cakes import Cake
+from control.cycle.curves import Array, Curve
+from control.cycle.regression import Belief, Fit, Series, fit_series, independent, joined
+
+_SPANS = 24
+_USUAL_SCATTER = 0.004
+"""Of what the last stage removes."""
+_BEND_LOG_TIME = 0.7
+"""Spans this far apart in log time may be wrong in different ways."""
+
+
+class Spans:
+    """Cuts each stage's range of times into spans."""
+
+    def __init__(
+        self, ranges_s: Mapping[str, tuple[float, float]], origin_s: Mapping[str, float]
+    ) -> None:
+        self.stages = tuple(ranges_s)
+        self.edges_s = {
+            stage: low * (high / low) ** np.linspace(0, 1, _SPANS + 1)
+            for stage, (low, high) in ranges_s.items()
+        }
+        self._starts_s = np.concatenate([edges[:-1] for edges in self.edges_s.values()])
+        self._widths_s = np.concatenate([np.diff(edges) for edges in self.edges_s.values()])
+        self._origin = self._run(self.rows([origin_s]))
+
+    def rows(self, recipes: Sequence[Mapping[str, float]]) -> Array:
+        return np.array([[recipe[stage] for stage in self.stages] for recipe in recipes])
+
+    def design(self, times_s: Array) -> Array:
+        """For each recipe, how much of each span is cut from the origin's; then 1, for a level."""
+        return np.hstack([self._origin - self._run(times_s), np.ones((len(times_s), 1))])
+
+    def doubt(self, stage: str, size: Array, even: float, uneven: float) -> Belief:
+        """Errors in proportion to `size`: a share that is alike in all spans, and one that bends."""
+        log_s = np.log(self.edges_s[stage][1:])
+        near = np.exp(-np.abs(np.subtract.outer(log_s, log_s)) / _BEND_LOG_TIME)
+        return Belief(np.zeros(_SPANS), np.outer(size, size) * (even**2 + uneven**2 * near))
+
+    def _run(self, times_s: Array) -> Array:
+        share = (np.repeat(times_s, _SPANS, axis=1) - self._starts_s) / self._widths_s
+        run: Array = np.minimum(np.maximum(share, 0.0), 1.0)
+        return run
+
+
+@dataclass(frozen=True)
+class Wetness:
+    """In shares of the weighing's basis."""
+
+    spans: Spans
+    curves: Mapping[str, Curve]
+    steps: Mapping[str, Array]
+    """What the curves remove in each span."""
+    fit: Fit
+
+    def excess(self, cakes: Sequence[Cake]) -> Array:
+        """How much more liquid each cake kept than its recipe usually leaves, in two columns:
+        through the first stage, and through the later ones."""
+        first = self.spans.stages[0]
+        times_s = self.spans.rows([cake.times_s for cake in cakes])
+        later = _kept(self.spans, self.curves, cakes)
+        later -= self.spans.design(times_s) @ self.fit.belief.mean
+        early = self.curves[first].removed(times_s[:, 0]) - [cake.removed[first] for cake in cakes]
+        return np.column_stack([early * (len(self.spans.stages) > 1), later])
+
+    def excess_sd(self, cake: Cake) -> float:
+        """Of the later stages' excess, in a sound cake."""
+        design = self.spans.design(self.spans.rows([cake.times_s]))
+        return float(np.sqrt(self.fit.belief.variance(design)[0] + self.fit.scatter_sd**2))
+
+
+def fit_wetness(
+    spans: Spans, curves: Mapping[str, Curve], cakes: Sequence[Cake], now_index: int
+) -> Generator[None, None, Wetness]:
+    """`cakes` are sound ones, oldest first."""
+    steps = {stage: np.diff(curves[stage].removed(spans.edges_s[stage])) for stage in spans.stages}
+    last = spans.stages[-1]
+    size = max(abs(cakes[-1].removed[last]), 1e-4)
+    yield
+    parts = []
+    for stage, step in steps.items():
+        doubt = spans.doubt(stage, step, *((0.05, 0.1) if stage == last else (0.4, 0.4)))
+        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.0, 0.005 * size)
+        parts.append(Belief(step, doubt.covariance + unseen.covariance))
+    kept = _kept(spans, curves, cakes)
+    series = Series(
+        spans.design(spans.rows([cake.times_s for cake in cakes])),
+        kept,
+        np.array([now_index - cake.index for cake in cakes], dtype=float),
+    )
+    prior = joined(*parts, independent([float(kept[-1])], [size]))
+    yield
+    fit = yield from fit_series(prior, series, 0.0, _USUAL_SCATTER * size, spread=1.0)
+    return Wetness(spans, dict(curves), steps, fit)
+
+
+def _kept(spans: Spans, curves: Mapping[str, Curve], cakes: Sequence[Cake]) -> Array:
+    """The first press mostly removes what the feed left above the cake, which differs from cycle
+    to cycle and says little about the cake: it counts by its usual curve."""
+    first, *later = spans.stages
+    if not later:
+        return -np.array([cake.removed[first] for cake in cakes])
+    pressed = curves[first].removed(np.array([cake.times_s[first] for cake in cakes]))
+    kept: Array = -pressed - [sum(cake.removed[stage] for stage in later) for cake in cakes]
+    return kept
