@@ -5,6 +5,7 @@ compressibility. This needs no fitted model, so a bad fit cannot end a feed.
 """
 
 from collections import deque
+from itertools import pairwise
 from typing import NamedTuple
 
 _WINDOW_S = 2.0
@@ -13,6 +14,7 @@ _FULL = 3.0  # times the resistance that any cake could have grown to
 _DEPARTED = 1.25
 _CONFIRMATIONS = 2
 _FILLING_S = 15.0
+_LATEST_FILTRATE_S = 12.0
 
 
 class _Mark(NamedTuple):
@@ -43,9 +45,24 @@ class ChamberWatch:
             return
         now = _Mark(time_s, integral_kpa_s, amount)
         if marks:
-            self._judge(now, grain)
-            self._note_limit(now, grain)
+            lowest_kpa, kpa, highest_kpa = self._lately_kpa(now)
+            # Filtrate comes late, so for a while it belongs to an earlier pressure.
+            if lowest_kpa > 0.5 * kpa > 0:
+                self._judge(now, grain)
+            else:
+                self._count = 0
+            if highest_kpa < 1.25 * kpa:
+                self._note_limit(now, grain)
         marks.append(now)
+
+    def _lately_kpa(self, now: _Mark) -> tuple[float, float, float]:
+        """The lowest, the latest and the highest mean pressure of the recent windows."""
+        means_kpa = [
+            (end.integral_kpa_s - start.integral_kpa_s) / (end.time_s - start.time_s)
+            for start, end in pairwise([*self._marks, now])
+            if end.time_s > now.time_s - _LATEST_FILTRATE_S
+        ]
+        return min(means_kpa), means_kpa[-1], max(means_kpa)
 
     def _judge(self, now: _Mark, grain: float) -> None:
         # The longer windows serve a scale whose noise hides the gain of a short one.
@@ -67,7 +84,7 @@ class ChamberWatch:
         most = [
             resistance * max(now.amount / amount, 1.0) * max(pressure_kpa / kpa, 1.0)
             for resistance, amount, kpa in self._limits
-            if amount > 0.6 * now.amount
+            if amount > 0.6 * now.amount and pressure_kpa > 0.7 * kpa
         ]
         # The second least, so that one slug of filtrate cannot set the standard.
         return least / sorted(most)[1] if len(most) > 1 else 0.0

@@ -15,7 +15,8 @@ _FLOW_LASTS_S = 5.0  # a rise that keeps up for half of this is flow
 _SETTLE_S = 1.5
 _VESSEL_AWAY_S = 60.0
 _NOISE_ROWS = 32
-_NOISE_MULTIPLE = 10.0  # of the median deviation: about 6.5 standard deviations
+_NOISE_MULTIPLE = 5.5  # of the median bend: about 6.5 standard deviations of an increment
+_LONGEST_RISE_S = 15.0
 
 
 def clean_series(time_s: ArrayLike, mass_kg: ArrayLike) -> _Array:
@@ -49,13 +50,17 @@ class _Increments:
         self._time_s = time_s[news]
         self._gain_kg = np.diff(mass_kg[news])
         self._dt_s = _intervals_s(time_s, news)
-        self._width = int(np.clip(_FLOW_LASTS_S / np.median(self._dt_s), 5, 2000))
+        self._standstill_s = time_s[news[1:] - 1] - time_s[news[:-1]]
+        self._usual_dt_s = float(np.median(self._dt_s))
+        self._width = int(np.clip(_FLOW_LASTS_S / self._usual_dt_s, 5, 2000))
         rates = _block_medians(self._gain_kg / self._dt_s, self._width)
         count = len(self._gain_kg)
         usual_kg = _spread(rates, self._width, count) * self._dt_s
-        noise_kg = _block_medians(np.abs(self._gain_kg - usual_kg), _NOISE_ROWS)
+        bends_kg = np.abs(np.diff(self._gain_kg - usual_kg, prepend=0.0))
+        noise_rows = max(_NOISE_ROWS, self._width)
+        noise_kg = _block_medians(bends_kg, noise_rows)
         noise_kg = np.maximum(np.median(_around(noise_kg, 2), axis=1), np.median(noise_kg))
-        self._tolerance_kg = _NOISE_MULTIPLE * _spread(noise_kg, _NOISE_ROWS, count)
+        self._tolerance_kg = _NOISE_MULTIPLE * _spread(noise_kg, noise_rows, count)
         if count >= 8:  # where rounding hides the noise, a digit's flicker is the noise
             digit_kg = np.quantile(np.abs(self._gain_kg), 0.1) * (len(news) < 0.9 * len(time_s))
             self._tolerance_kg = np.maximum(self._tolerance_kg, 2.5 * digit_kg)
@@ -63,8 +68,20 @@ class _Increments:
         rates = _without_knocks(rates, np.flatnonzero(self._suspect) // self._width)
         fastest = _spread(_around(rates, 1).max(axis=1), self._width, count).clip(0)
         self._suspect |= self._gain_kg > 2.5 * fastest * self._dt_s + self._tolerance_kg
+        self._suspect |= self._creeping(fastest)
         if count < 8:
             self._suspect |= self._is_lone_step(time_s, news)
+
+    def _creeping(self, fastest: _Array) -> NDArray[np.bool_]:
+        """Rows of a draining, or of a vessel put on gently, that the noise hides one by one."""
+        rows = self._width // 5
+        if rows < 3 or len(self._gain_kg) < 2 * rows:
+            return np.zeros(len(self._gain_kg), dtype=bool)
+        gain_kg = _moving_sum(self._gain_kg, rows)
+        most_kg = 2.5 * fastest * _moving_sum(self._dt_s, rows) + self._tolerance_kg
+        odd = (gain_kg < -self._tolerance_kg) | (gain_kg > most_kg)
+        explained = _moving_sum(self._suspect * 1.0, rows) > 0
+        return _moving_sum((odd & ~explained) * 1.0, rows) > 0
 
     def _fall_limit_kg(self) -> float:
         """In a short table the curve's own bend passes for noise, and would hide a tare."""
@@ -85,6 +102,9 @@ class _Increments:
             stop = spans[index + 1][0] if index + 1 < len(spans) else len(corrections)
             if drips[index] or self._is_onset(first, last, stop):
                 continue
+            # A vessel goes on settling after its last suspect row.
+            settled = np.searchsorted(self._time_s, self._time_s[last] + _SETTLE_S, "right") - 1
+            last = int(min(settled, (last + stop) // 2))
             sides = self._rate(start, first), self._rate(last, min(stop, last + 3 * self._width))
             corrections[first:last] = self._bridge(first, last, sides) - self._gain_kg[first:last]
         return corrections
@@ -120,14 +140,20 @@ class _Increments:
 
     def _rises(self, span: _Span) -> bool:
         part = slice(*span)
-        return bool((self._gain_kg[part] >= -self._tolerance_kg[part]).all())
+        gain_kg = self._gain_kg[part]
+        return bool(gain_kg.sum() > 0 and (gain_kg >= -self._tolerance_kg[part]).all())
 
     def _is_onset(self, first: int, last: int, stop: int) -> bool:
         """Flow that starts abruptly goes on afterwards, at worst slowing as the root of time."""
         after = self._rate(last, min(stop, last + max(1, (last - first) // 2)))
-        if after is None or not self._rises((first, last)):
+        if not self._rises((first, last)):
             return False
-        lasted_s = self._dt_s[first:last].sum() + self._dt_s[last] / 2
+        lasted_s = self._dt_s[first:last].sum()
+        if lasted_s > _LONGEST_RISE_S and last - first > 8:
+            return True
+        if after is None:
+            return False
+        lasted_s += self._dt_s[last] / 2
         return bool(self._gain_kg[first:last].sum() <= 2.5 * after * lasted_s)
 
     def _rate(self, first: int, last: int) -> float | None:
@@ -137,7 +163,10 @@ class _Increments:
 
     def _bridge(self, first: int, last: int, sides: tuple[float | None, float | None]) -> _Array:
         rates = [rate for rate in sides if rate is not None] or [0.0]
-        dt_s = self._dt_s[first:last]
+        dt_s = self._dt_s[first:last].copy()
+        dt_s[1:] = np.clip(np.diff(self._time_s[first + 1 : last + 1]), dt_s[1:], _VESSEL_AWAY_S)
+        if self._standstill_s[first] > max(_SETTLE_S, 3 * self._usual_dt_s):
+            dt_s[0], rates = self._usual_dt_s, [0.0, rates[-1]]
         lasted_s, measured_kg = dt_s.sum(), self._gain_kg[first:last].sum()
         slack_kg = self._tolerance_kg[first] + 0.2 * max(rates) * lasted_s
         # A knock leaves the level where the flow would have taken it: the balance is right.
@@ -178,6 +207,11 @@ def _are_drips(gain_kg: _Array, rises: list[bool]) -> list[bool]:
         alike = sum(rises[other] and gain / 3 < gain_kg[other] < gain * 3 for other in near)
         drips.append(rises[index] and alike >= 4)
     return drips
+
+
+def _moving_sum(values: _Array, width: int) -> _Array:
+    sums = np.cumsum(np.pad(values, (width // 2 + 1, (width - 1) // 2)))
+    return sums[width:] - sums[:-width]
 
 
 def _block_medians(values: _Array, width: int) -> _Array:

@@ -8,9 +8,11 @@ from statistics import median
 _SETTLE_S = 1.0
 _SURPRISE_S = 4.0  # a flow that nothing explains must outlast a vessel put on gently
 _SLOW_BALANCE_S = 3.0
-_NOISIER_S = 5.0
+_NOISIER_S = 3.0
 _LONGEST_S = 60.0
 _SPACING_S = 0.045  # bounds the work and the memory at high loop rates
+# The rate over the last third of a rise, as a share of its mean. Ruth's law never gives under 0.55.
+_HAS_FADED, _KEEPS_UP, _JUST_JUMPED = 0.15, 0.5, 2.0
 
 
 class Verdict(Enum):
@@ -33,13 +35,22 @@ class Disturbance:
         self.readings = [last_good]
         self.rate_kg_s = rate_kg_s
         self.new_noise_kg: float | None = None
+        self.step_kg = 0.0
+        self.new_flow_from: int | None = None
+        """The index of the reading from which the flow has had a new rate."""
         self._start_s, self._start_kg = last_good
         self._tolerance_kg = tolerance_kg
         self._expected_kg_s = expected_kg_s
         self._noise_known = noise_known
-        self._calm = 0  # index of the reading from which every increment has been ordinary
-        self._peak_kg = self._start_kg
-        self._rising = True
+        self._calm = 0  # index of the reading since which the earlier flow explains every gain
+        self._smooth = 0  # the same, for any flow that changes slowly
+        self._peak_kg = self._calm_peak_kg = self._start_kg
+        self._fall_kg = self._jump_kg = 0.0
+
+    @property
+    def rise_kg(self) -> float:
+        """Zero if the reading has also fallen."""
+        return (self.readings[-1][1] - self._start_kg) * (self._fall_kg <= self._tolerance_kg)
 
     def bridged_kg(self, time_s: float) -> float:
         return self._start_kg + self.rate_kg_s * (time_s - self._start_s)
@@ -51,95 +62,123 @@ class Disturbance:
             if time_s - last_s < _SPACING_S and len(self.readings) > 1:
                 return None
             self._record(time_s, reading_kg)
-        if self._is_flowing(time_s):
-            return Verdict.FLOW if self._has_lasted() else None
-        if time_s - self._start_s > _LONGEST_S:
-            self.new_noise_kg = median(self._deviations_kg() or [0.0]) or None
+        self.step_kg = reading_kg - self.bridged_kg(time_s)
+        keeping_up = self._keeping_up(time_s)
+        if _KEEPS_UP <= keeping_up < _JUST_JUMPED and self._has_lasted():
+            self.new_flow_from = 0
+            return Verdict.FLOW
+        if time_s - self._start_s > _LONGEST_S and (len(self.readings) > 4 or not keeping_up):
+            self.new_noise_kg = self._white_noise_kg()
             return Verdict.STEP
-        return self._judge_calm(time_s, reading_kg)
+        if keeping_up > _HAS_FADED:
+            return None
+        return self._judge_calm(time_s, reading_kg) or self._judge_new_flow()
 
     def _record(self, time_s: float, reading_kg: float) -> None:
-        last_s, last_kg = self.readings[-1]
-        self.readings.append((time_s, reading_kg))
+        readings = self.readings
+        readings.append((time_s, reading_kg))
         self._review_noise(time_s)
+        newest, tolerance_kg = len(readings) - 1, self._tolerance_kg
+        gain_kg, dt_s = reading_kg - readings[-2][1], time_s - readings[-2][0]
+        before_kg = readings[-2][1] - readings[-3][1] if newest > 1 else 0.0
         self._peak_kg = max(self._peak_kg, reading_kg)
-        self._rising &= reading_kg >= self._peak_kg - self._tolerance_kg
-        most_kg = 2.25 * self.rate_kg_s * (time_s - last_s) + self._tolerance_kg
-        if len(self.readings) == 2 or not -self._tolerance_kg <= reading_kg - last_kg <= most_kg:
-            self._calm = len(self.readings) - 1
+        self._fall_kg = max(self._fall_kg, self._peak_kg - reading_kg)
+        self._jump_kg = max(self._jump_kg, before_kg)
+        falling = newest == 1 or reading_kg < self._calm_peak_kg - tolerance_kg
+        ordinary = not falling and gain_kg <= 2.25 * self.rate_kg_s * dt_s + tolerance_kg
+        if not ordinary:
+            self._calm = newest
+            if falling or not before_kg / 2.5 - tolerance_kg <= gain_kg <= 2.5 * before_kg:
+                self._smooth = newest
+        self._calm_peak_kg = max(self._calm_peak_kg, reading_kg) if ordinary else reading_kg
 
-    def _deviations_kg(self) -> list[float]:
-        gains_kg = [new[1] - old[1] for old, new in pairwise(self.readings[-32:])]
-        return [abs(new - old) / 1.7 for old, new in pairwise(gains_kg)]
+    def _white_noise_kg(self) -> float | None:
+        """Noise goes to and fro from one reading to the next; a hand or a flow does not."""
+        gains_kg = [new[1] - old[1] for old, new in pairwise(self.readings[-24:])]
+        bends_kg = [abs(new - old) for old, new in pairwise(gains_kg)]
+        if len(bends_kg) < 7 or median(bends_kg) < 0.8 * median(map(abs, gains_kg)):
+            return None
+        half = len(bends_kg) // 2
+        dying_away = median(bends_kg[:half]) > 3 * median(bends_kg[half:])
+        return None if dying_away else median(bends_kg) / 1.7
 
     def _review_noise(self, time_s: float) -> None:
         """The noise may be not yet known, or have grown because a pump has started."""
-        count = len(self.readings)
-        if count < 7 or (self._noise_known and (count < 20 or time_s - self._start_s < _NOISIER_S)):
+        if self._noise_known and (len(self.readings) < 20 or time_s - self._start_s < _NOISIER_S):
             return
-        deviations_kg = self._deviations_kg()
-        half = len(deviations_kg) // 2
-        early_kg, late_kg = median(deviations_kg[:half]), median(deviations_kg[half:])
-        noise_kg = median(deviations_kg)
-        steady = early_kg < 3 * late_kg and noise_kg < 5 * self._tolerance_kg
-        if not self._noise_known or steady:
+        noise_kg = self._white_noise_kg()
+        if noise_kg and (not self._noise_known or noise_kg < 5 * self._tolerance_kg):
             self.new_noise_kg = noise_kg
-            self._tolerance_kg = max(self._tolerance_kg * self._noise_known, 10 * noise_kg)
+            self._tolerance_kg = max(self._tolerance_kg, 10 * noise_kg)
 
-    def _is_flowing(self, time_s: float) -> bool:
-        """Does the rise go on? After a step, even one that settles slowly, it fades away."""
-        last_s, last_kg = self.readings[-1]
-        lasted_s = last_s - self._start_s
-        if not self._rising or last_kg <= self.bridged_kg(last_s):
-            return False
-        if len(self.readings) == 2:
-            return time_s - last_s < _SLOW_BALANCE_S
-        if time_s - last_s > max(3 * (last_s - self.readings[-2][0]), 0.3):
-            return False
-        recent = bisect_left(self.readings, (last_s - lasted_s / 3,))
-        since_s, since_kg = self.readings[min(max(recent, 1), len(self.readings) - 2)]
-        recent_kg_s = (last_kg - since_kg) / (last_s - since_s) - self.rate_kg_s
-        return recent_kg_s * lasted_s > 0.3 * (last_kg - self.bridged_kg(last_s))
+    def _keeping_up(self, time_s: float) -> float:
+        """How well the rise goes on. After a step, even one that settles slowly, it fades away."""
+        readings, (last_s, last_kg) = self.readings, self.readings[-1]
+        lasted_s, excess_kg = last_s - self._start_s, last_kg - self.bridged_kg(last_s)
+        rise_kg = last_kg - self._start_kg
+        if excess_kg <= 0 or self._fall_kg > max(self._tolerance_kg, 0.03 * rise_kg):
+            return 0.0
+        if len(readings) == 2:
+            return float(time_s - last_s < _SLOW_BALANCE_S)
+        stopped = time_s - last_s > max(3 * (last_s - readings[-2][0]), 0.3)
+        if stopped or (self._jump_kg - self._tolerance_kg) * len(readings) ** 0.5 > 1.5 * rise_kg:
+            return 0.0
+        recent = bisect_left(readings, (last_s - lasted_s / 3,))
+        since_s, since_kg = readings[min(max(recent, 1), len(readings) - 2)]
+        recent_kg_s = (last_kg - since_kg) / max(last_s - since_s, 1e-9) - self.rate_kg_s
+        return max(recent_kg_s * lasted_s / excess_kg, 0.0)
 
     def _has_lasted(self) -> bool:
         last_s, last_kg = self.readings[-1]
         lasted_s, expected_kg_s = last_s - self._start_s, self._expected_kg_s
-        plausible_kg = 5 * max(self.rate_kg_s, expected_kg_s or 0.0) * lasted_s
-        if expected_kg_s == 0 or last_kg - self._start_kg <= plausible_kg:
-            return lasted_s >= _SETTLE_S and len(self.readings) > (
-                3 if expected_kg_s is None else 2
-            )
+        plausible_kg_s = max(5 * self.rate_kg_s, 1.5 * (expected_kg_s or 0.0))
+        if expected_kg_s == 0 or last_kg - self._start_kg <= plausible_kg_s * lasted_s:
+            return lasted_s >= _SETTLE_S and len(self.readings) > (2 if expected_kg_s else 3)
         return lasted_s >= _SURPRISE_S and len(self.readings) > 3
 
     def _judge_calm(self, time_s: float, reading_kg: float) -> Verdict | None:
         calm_s, calm_kg = self.readings[self._calm]
         lasted_s, changes = time_s - calm_s, len(self.readings) - 1 - self._calm
-        if lasted_s < 0.3 or (changes < 1 and lasted_s < _SLOW_BALANCE_S):
+        if lasted_s < 0.3:
             return None
-        bridged_kg = self.bridged_kg(time_s)
         stale_s = min(time_s - self.readings[-1][0], _SLOW_BALANCE_S)
         slack_s = stale_s + lasted_s / max(changes, 1) / 2 + 0.15 * (time_s - self._start_s)
-        slack_kg = self._tolerance_kg + self.rate_kg_s * slack_s
-        if max(abs(reading_kg - bridged_kg), abs(calm_kg - self.bridged_kg(calm_s))) <= slack_kg:
+        slack_kg = self._tolerance_kg + self.rate_kg_s * min(slack_s, 0.5 + lasted_s)
+        if max(abs(self.step_kg), abs(calm_kg - self.bridged_kg(calm_s))) <= slack_kg:
             return Verdict.KNOCK
         if lasted_s < _SETTLE_S or (changes < 2 and lasted_s < _SLOW_BALANCE_S):
             return None
-        return self._judge_level(lasted_s, reading_kg - calm_kg, reading_kg, bridged_kg)
+        return self._judge_level(lasted_s, reading_kg - calm_kg, reading_kg)
 
-    def _judge_level(
-        self, lasted_s: float, gain_kg: float, reading_kg: float, bridged_kg: float
-    ) -> Verdict | None:
+    def _judge_level(self, lasted_s: float, gain_kg: float, reading_kg: float) -> Verdict | None:
         """An empty pan is calm too, so wait until the flow shows on it again."""
         due_kg = self.rate_kg_s * lasted_s
-        if gain_kg < -self._tolerance_kg:  # being drained
-            self._calm = len(self.readings) - 1
-            return None
         if self.rate_kg_s * 10 < self._tolerance_kg:  # too slow to show
             return Verdict.STEP
         if due_kg < self._tolerance_kg:
             return None
         if gain_kg > 0.5 * due_kg or gain_kg > 2 * self._tolerance_kg:
             return Verdict.STEP
-        if self._start_kg - self._tolerance_kg <= reading_kg <= bridged_kg:  # the flow has stopped
-            return Verdict.KNOCK
-        return None
+        stopped = reading_kg >= self._start_kg - self._tolerance_kg and self.step_kg <= 0
+        return Verdict.KNOCK if stopped else None
+
+    def _judge_new_flow(self) -> Verdict | None:
+        """The flow may have started or risen during the disturbance, and so never be calm."""
+        readings, (last_s, last_kg) = self.readings, self.readings[-1]
+        first = min(bisect_left(readings, (last_s - _SURPRISE_S / 2,)), len(readings) - 5)
+        if first < self._smooth or last_s - readings[self._smooth][0] < _SURPRISE_S / 2:
+            return None
+        (first_s, first_kg), (half_s, half_kg) = (
+            readings[first],
+            readings[(first - 1 + len(readings)) // 2],
+        )
+        early_kg_s = (half_kg - first_kg) / max(half_s - first_s, 1e-9)
+        late_kg_s = (last_kg - half_kg) / max(last_s - half_s, 1e-9)
+        faster = last_kg - first_kg > 2 * self.rate_kg_s * (last_s - first_s) + self._tolerance_kg
+        if not (faster and 0.7 * early_kg_s < late_kg_s < 2 * early_kg_s):
+            return None
+        self.new_flow_from = first
+        self.step_kg = (
+            first_kg - self.bridged_kg(first_s) - late_kg_s * (first_s - readings[self._smooth][0])
+        )
+        return Verdict.STEP

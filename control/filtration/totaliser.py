@@ -14,6 +14,7 @@ _NOISE_READINGS = 50
 _WARM_UP_READINGS = 10
 _EXPECTED_FOR_S = 20.0  # covers a slow valve and a late filtrate
 _DRIPS = 3
+_DRAIN_WITHIN_S = 5.0
 
 
 class Totaliser:
@@ -36,7 +37,9 @@ class Totaliser:
         self._changed_s = self._seen_s = 0.0
         self._expected_until_s = -math.inf
         self._expected_kg_s = 0.0
-        self._steps_kg: list[float] = []
+        self._peak, self._peak_kg_s = (0.0, -math.inf), 0.0
+        self._rises: list[tuple[float, float]] = []
+        self._drip_kg *= 0.7
         self._disturbance: Disturbance | None = None
 
     @property
@@ -92,7 +95,8 @@ class Totaliser:
 
     def _tolerance_kg(self) -> float:
         doubt = 1 + 4 / max(self._noise_count, 1)
-        return max(_NOISE_MULTIPLE * doubt * self._noise_kg, self._negligible_kg)
+        least_kg = self._negligible_kg * (1 if self._noise_count >= _WARM_UP_READINGS else 10)
+        return max(_NOISE_MULTIPLE * doubt * self._noise_kg, 2.2 * self._digit_kg, least_kg)
 
     def _take_change(self, time_s: float, reading_kg: float) -> None:
         gain_kg, tick_s = reading_kg - self._reading_kg, time_s - self._seen_s
@@ -106,9 +110,14 @@ class Totaliser:
             (expected_kg_s or 0.0) * min(tick_s, 0.2),
         )
         deviation_kg = min(abs(gain_kg - rate_kg_s * dt_s), abs(gain_kg - self._gain_kg))
-        if not -tolerance_kg <= gain_kg <= most_kg + tolerance_kg:
+        # A vessel being drained may fall by less than the noise at each reading.
+        peak_s, peak_kg = self._peak
+        draining = gain_kg >= -tolerance_kg and reading_kg < peak_kg - 1.5 * tolerance_kg
+        if draining or not -tolerance_kg <= gain_kg <= most_kg + tolerance_kg:
+            if draining:
+                rate_kg_s = self._peak_kg_s
             self._disturbance = Disturbance(
-                (time_s - dt_s, self._reading_kg),
+                self._peak if draining else (time_s - dt_s, self._reading_kg),
                 rate_kg_s,
                 tolerance_kg,
                 expected_kg_s,
@@ -119,11 +128,16 @@ class Totaliser:
             self._judge(self._disturbance, time_s, reading_kg)
             return
         self._learn_noise(deviation_kg)
-        self._digit_kg = min(self._digit_kg or math.inf, abs(gain_kg))
+        for change_kg in (abs(gain_kg), abs(gain_kg - self._gain_kg)):
+            if change_kg > 1e-9 * abs(reading_kg):
+                self._digit_kg = min(self._digit_kg or math.inf, change_kg)
         self._interval_s += 0.2 * (dt_s - self._interval_s)
         self._gain_kg = gain_kg if dt_s < 4 * self._interval_s else 0.0
         self._changed_s = time_s
         self._follow(time_s, reading_kg)
+        if reading_kg > peak_kg - 2 * self._noise_kg or time_s - peak_s > _DRAIN_WITHIN_S:
+            self._peak = time_s, reading_kg if time_s - peak_s > 1 else max(reading_kg, peak_kg)
+            self._peak_kg_s = rate_kg_s
         if expected_kg_s and self.total_kg > 0 and rate_kg_s * dt_s > 0.7 * gain_kg > tolerance_kg:
             self._expected_kg_s *= 0.9  # the trend has caught up with the flow, and takes over
 
@@ -150,11 +164,13 @@ class Totaliser:
         if disturbance.new_noise_kg is not None:
             self._noise_kg, self._noise_count = disturbance.new_noise_kg, _WARM_UP_READINGS
         self._gain_kg, self._changed_s = 0.0, disturbance.readings[-1][0]
-        if verdict is Verdict.STEP:
-            step_kg = reading_kg - disturbance.bridged_kg(time_s)
-            self._zero_kg = zero_kg + step_kg - self._dripped_kg(step_kg)
-        elif verdict is Verdict.FLOW:
-            self._take_up(disturbance.readings, zero_kg)
+        if verdict is not Verdict.FLOW:
+            step_kg = disturbance.step_kg if verdict is Verdict.STEP else 0.0
+            dripped_kg = self._dripped_kg(disturbance.rise_kg, step_kg)
+            self._zero_kg = zero_kg = zero_kg + step_kg - dripped_kg
+        if disturbance.new_flow_from is not None:
+            self._take_up(disturbance.readings[disturbance.new_flow_from :], zero_kg)
+        self._peak = time_s, reading_kg
         self._follow(time_s, reading_kg)
 
     def _take_up(self, readings: list[tuple[float, float]], zero_kg: float) -> None:
@@ -165,12 +181,12 @@ class Totaliser:
         self._interval_s = readings[-1][0] - readings[-2][0]
         self._gain_kg = readings[-1][1] - readings[-2][1]
 
-    def _dripped_kg(self, step_kg: float) -> float:
+    def _dripped_kg(self, rise_kg: float, left_out_kg: float) -> float:
         """Drops and slugs are steps too, but they come one after another, and alike."""
-        alike = [kg for kg in self._steps_kg if step_kg / 3 < kg < step_kg * 3]
-        self._steps_kg = [*alike, step_kg]
-        if len(self._steps_kg) < _DRIPS:
+        alike = [(kg, out_kg) for kg, out_kg in self._rises if rise_kg / 3 < kg < rise_kg * 3]
+        self._rises = [*alike, (rise_kg, left_out_kg)]
+        if len(self._rises) < _DRIPS:
             return 0.0
-        steps_kg, self._steps_kg = self._steps_kg, []
-        self._drip_kg = max(steps_kg)
-        return sum(steps_kg)
+        rises, self._rises = self._rises, []
+        self._drip_kg = max(self._drip_kg, min(rises)[0])
+        return sum(out_kg for _, out_kg in rises)

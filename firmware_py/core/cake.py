@@ -35,6 +35,7 @@ class CakeWatch:
             self._identified[:0] = "ruth_a_s_l2", "ruth_b_s_l"
         self._study: FeedStudy | None = None
         self._targets_kg: dict[str, float] = {}
+        self._last_totals_kg: dict[str, float] = {}
         self._fields: Fields = {}
         self._stage: str | None = None
         self._recent_kpa = 0.0
@@ -62,7 +63,15 @@ class CakeWatch:
                 self._give_up(error)
         self.retarget(target_filtrate_kg, target_gain_kg)
         for signal, scale in self._scales.items():
-            scale.restart(_NEGLIGIBLE * self._targets_kg.get(signal, 0.0))
+            scale.restart(_NEGLIGIBLE * self._size_kg(signal))
+
+    def _size_kg(self, signal: str) -> float:
+        """Roughly what a feed will put on this scale; zero if nothing tells."""
+        targets_kg = self._targets_kg
+        last_kg = self._last_totals_kg.get(signal)
+        flow_l_min = self.config.feed.flow_l_min if self.config.feed else None
+        guess_kg = max(targets_kg.values(), default=flow_l_min or 0.0)
+        return targets_kg.get(signal) or last_kg or guess_kg
 
     def retarget(self, target_filtrate_kg: float | None, target_gain_kg: float | None) -> None:
         targets_kg = zip(MASSES, (target_filtrate_kg, target_gain_kg), strict=True)
@@ -95,9 +104,11 @@ class CakeWatch:
         return config.feed.pressure_kpa if config.feed else None
 
     def _enter(self, time_s: float, stage: str) -> None:
+        if self._stage == "feed":
+            self._note_totals()
         self._stage = stage
         for signal, scale in self._scales.items():
-            size_kg = self._targets_kg.get(signal, 0.0) if stage == "feed" else scale.total_kg
+            size_kg = self._size_kg(signal) if stage == "feed" else scale.total_kg
             scale.expect_change(time_s, max(size_kg, 0.0) / _QUICKEST_FEED_S)
 
     def _heed_pressure(self, time_s: float, pressure_kpa: float) -> None:
@@ -159,8 +170,15 @@ class CakeWatch:
         return values
 
     def idle(self) -> None:
+        if self._stage == "feed":
+            self._note_totals()
         self.flow_l_min = self._stage = None
         self.disturbed = False
+
+    def _note_totals(self) -> None:
+        for signal, scale in self._scales.items():
+            if scale.total_kg > 30 * scale.grain_kg:
+                self._last_totals_kg[signal] = scale.total_kg
 
     def _give_up(self, error: Exception) -> None:
         """The totals end the feed and steer its flow, so they must outlive the identification."""
