@@ -1,31 +1,138 @@
 """The pressure that a feed asks of the regulator."""
 
+import math
+from typing import Protocol
+
+from control.flow.adaptive import AdaptiveFlow
+from control.flow.limits import Headroom, towards
+from control.flow.pid import SampledPid, gains_for
+from control.flow.pump import PumpCurve
+from firmware_py.config.feed import Feed
 from firmware_py.config.root import Config
+
+_SET_POINT_SLEW_1_S = 0.25
+_HAND_BACK = 0.97
+"""The share of the limit below which flow control takes over again."""
+
+
+class _Law(Protocol):
+    flow_set_l_min: float | None
+
+    def wanted_kpa(
+        self, config: Config, feed: Feed, time_s: float, applied_kpa: float, litres: float | None
+    ) -> float: ...
+
+
+def _most_kpa(config: Config) -> float:
+    return config.filter.max_pressure_kpa or math.inf
+
+
+class _ConstantPressure:
+    def __init__(self) -> None:
+        self.flow_set_l_min: float | None = None
+        self._goal_kpa: float | None = None
+        self._ramp_from = (0.0, 0.0)
+
+    def wanted_kpa(
+        self, config: Config, feed: Feed, time_s: float, applied_kpa: float, litres: float | None
+    ) -> float:
+        goal_kpa = feed.pressure_kpa or 0.0
+        if self._goal_kpa is None:
+            self._ramp_from = (0.0, min(feed.start_pressure_kpa, goal_kpa))
+        elif goal_kpa != self._goal_kpa:
+            self._ramp_from = (time_s, applied_kpa)
+        self._goal_kpa = goal_kpa
+        from_s, from_kpa = self._ramp_from
+        if not feed.ramp_s:
+            return goal_kpa
+        # A new set point is approached no faster than the ramp would reach the higher of the two.
+        span_kpa = goal_kpa - from_kpa if not from_s else max(goal_kpa, from_kpa)
+        return towards(from_kpa, goal_kpa, abs(span_kpa) * (time_s - from_s) / feed.ramp_s)
+
+
+class _Classic:
+    def __init__(self, feed: Feed) -> None:
+        self.flow_set_l_min = feed.flow_l_min
+        self._pid = SampledPid(feed.start_pressure_kpa)
+
+    def wanted_kpa(
+        self, config: Config, feed: Feed, time_s: float, applied_kpa: float, litres: float | None
+    ) -> float:
+        self.flow_set_l_min = feed.flow_l_min
+        gains = gains_for(
+            feed.controller,
+            feed.gain_kpa_per_l_min or 0.0,
+            feed.sample_time_s,
+            feed.integral_time_s,
+            feed.derivative_time_s,
+        )
+        set_l_min = feed.flow_l_min or 0.0
+        return self._pid.update(time_s, litres, set_l_min, gains, applied_kpa, _most_kpa(config))
+
+
+class _Adaptive:
+    """Holds the set point, or the flow at which a pump's curve meets the filter's resistance."""
+
+    def __init__(self, config: Config, feed: Feed) -> None:
+        self._pump = PumpCurve(feed.pump_curve or ()) if feed.mode == "pump_curve" else None
+        self._flow_l_min = self._pump.most_l_min / 2 if self._pump else feed.flow_l_min or 1.0
+        self._control = AdaptiveFlow(self._flow_l_min, config.filter.area_m2)
+        self._time_s = 0.0
+        self.flow_set_l_min = None if self._pump else feed.flow_l_min
+
+    def wanted_kpa(
+        self, config: Config, feed: Feed, time_s: float, applied_kpa: float, litres: float | None
+    ) -> float:
+        self._control.observe(time_s, applied_kpa, litres)
+        if self._pump is None:
+            self.flow_set_l_min = goal = feed.flow_l_min or self._flow_l_min
+            slew = _SET_POINT_SLEW_1_S * max(goal, self._flow_l_min) * (time_s - self._time_s)
+            self._flow_l_min = towards(self._flow_l_min, goal, slew)
+        elif self._control.due and (need_kpa := self._control.need_kpa(self._flow_l_min)):
+            self.flow_set_l_min = self._flow_l_min = self._pump.meet(need_kpa / self._flow_l_min)
+        self._time_s = time_s
+        blind_limit_kpa = max(_most_kpa(config) / 2, feed.start_pressure_kpa)
+        command_kpa = self._control.command_kpa(self._flow_l_min, blind_limit_kpa)
+        return min(command_kpa, self._pump.shut_off_kpa) if self._pump else command_kpa
 
 
 class FeedDrive:
+    """One for each feed."""
+
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.flow_set_l_min: float | None = None
         self.at_limit = False
-        self._kpa = config.feed.start_pressure_kpa if config.feed else 0.0
-        self._sample = (0.0, 0.0)
+        """Flow control has handed over to constant pressure at `max_pressure_kpa`."""
+        feed = config.feed or Feed()
+        self._law: _Law
+        self._headroom: Headroom | None = None
+        if feed.mode == "constant_pressure":
+            self._law = _ConstantPressure()
+        elif feed.mode == "constant_rate" and feed.controller != "adaptive":
+            self._law = _Classic(feed)
+        else:
+            self._law, self._headroom = _Adaptive(config, feed), Headroom()
+        self._time_s: float | None = None
+        self._applied_kpa = 0.0
+
+    @property
+    def flow_set_l_min(self) -> float | None:
+        return self._law.flow_set_l_min
 
     def regulator_kpa(
         self, time_s: float, pressure_kpa: float | None, filtrate_l: float | None, disturbed: bool
     ) -> float:
-        feed = self.config.feed
-        assert feed is not None
-        if feed.mode == "constant_pressure":
-            share = min(1.0, time_s / feed.ramp_s) if feed.ramp_s else 1.0
-            start = feed.start_pressure_kpa
-            return start + share * ((feed.pressure_kpa or 0.0) - start)
-        self.flow_set_l_min = feed.flow_l_min
-        then_s, then_l = self._sample
-        if filtrate_l is not None and time_s - then_s >= feed.sample_time_s - 1e-6:
-            error = (feed.flow_l_min or 0.0) - 60 * (filtrate_l - then_l) / (time_s - then_s)
-            most = self.config.filter.max_pressure_kpa or 0.0
-            self._kpa = min(most, max(0.0, self._kpa + (feed.gain_kpa_per_l_min or 167) * error))
-            self.at_limit = self._kpa >= most
-            self._sample = (time_s, filtrate_l)
-        return float(self._kpa)
+        """Call on every tick of the feed. `pressure_kpa` is None where it is not measured."""
+        feed, most_kpa = self.config.feed or Feed(), _most_kpa(self.config)
+        litres = None if disturbed else filtrate_l
+        kpa = self._law.wanted_kpa(self.config, feed, time_s, self._applied_kpa, litres)
+        if self._headroom:
+            kpa = min(kpa, self._headroom.ceiling_kpa(self._applied_kpa, pressure_kpa))
+        if feed.max_rate_kpa_s and self._time_s is None:
+            kpa = min(kpa, feed.start_pressure_kpa)
+        elif feed.max_rate_kpa_s and self._time_s is not None:
+            kpa = towards(self._applied_kpa, kpa, feed.max_rate_kpa_s * (time_s - self._time_s))
+        self._time_s, self._applied_kpa = time_s, float(min(max(kpa, 0.0), most_kpa))
+        threshold_kpa = most_kpa * (_HAND_BACK if self.at_limit else 1)
+        self.at_limit = feed.mode != "constant_pressure" and kpa >= threshold_kpa
+        return self._applied_kpa
