@@ -22,6 +22,7 @@ _SHIPPED = Path(__file__).with_name("catalogue.toml")
 _NAME = re.compile(r"[\w-]{1,64}")
 _MOST = {"symptoms": 150, "faults": 50, "parts": 50, "patterns": 150}
 """A diagnosis must fit between two ticks."""
+_ALLOWED, _RARELY = 0.3, 0.05
 _Text = Annotated[str, Meta(min_length=1, max_length=500)]
 
 
@@ -54,6 +55,7 @@ class _Symptom(Table, frozen=True, kw_only=True):
 class _Pattern(Table, frozen=True, kw_only=True):
     expects: dict[str, Fraction] = field(default_factory=dict)
     allows: tuple[str, ...] = ()
+    rarely: tuple[str, ...] = ()
     weight: Annotated[Positive, Meta(le=1000)] = 1
 
 
@@ -66,6 +68,7 @@ class _Fault(Table, frozen=True, kw_only=True):
     enabled: bool = True
     expects: dict[str, Fraction] = field(default_factory=dict)
     allows: tuple[str, ...] = ()
+    rarely: tuple[str, ...] = ()
     patterns: dict[str, _Pattern] = field(default_factory=dict)
 
 
@@ -157,7 +160,12 @@ def _fault(name: str, fault: _Fault, tables: _File) -> Fault:
     for where, source in sources.items():
         _known(f"{where} expects", source.expects, tables.symptoms, "a symptom")
         known = [*tables.symptoms, *tables.groups]
-        _known(f"{where} allows", source.allows, known, "a symptom or a group")
+        for key, names in (("allows", source.allows), ("rarely", source.rarely)):
+            _known(f"{where} {key}", names, known, "a symptom or a group")
+
+    def members(*names: str) -> frozenset[str]:
+        return frozenset().union(*(tables.groups.get(each, (each,)) for each in names))
+
     patterns = []
     for where, way in (ways or {f"[faults.{name}]": _Pattern()}).items():
         expects = fault.expects | way.expects
@@ -166,8 +174,9 @@ def _fault(name: str, fault: _Fault, tables: _File) -> Fault:
                 f"{where} could never be diagnosed. In expects, give at least one symptom a "
                 f"chance of {TELLING:g} or more."
             )
-        allows = (tables.groups.get(each, (each,)) for each in (*fault.allows, *way.allows))
-        patterns.append(Pattern(expects, frozenset().union(*allows), way.weight))
+        rarely, allows = members(*fault.rarely, *way.rarely), members(*fault.allows, *way.allows)
+        tolerates = dict.fromkeys(sorted(rarely), _RARELY) | dict.fromkeys(sorted(allows), _ALLOWED)
+        patterns.append(Pattern(expects, tolerates, way.weight))
     return Fault(
         fault.title or name,
         fault.action,

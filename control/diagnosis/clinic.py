@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from control.cycle.trace import CycleTrace
+from control.diagnosis.features import OF_THE_CAKE
 from control.diagnosis.feeds import Candidate, Feeds, Match
 from control.diagnosis.knowledge import NO_FAULT, Catalogue
 from control.diagnosis.measure import feed_curve, measure
@@ -21,6 +22,7 @@ _LESSONS_PER_FAULT = 6
 _OTHER_MATERIAL_CYCLES = 3
 _LEAST_EXPLAINED = 0.3
 _LEAST_SHOWN = 0.02
+_EMPTY_Z = 0.5
 
 
 class Limits(NamedTuple):
@@ -54,6 +56,7 @@ class Ledger:
     delay_s: float | None = None
     """The filtrate's, found once and then held: every cycle must be measured alike."""
     cycle_s: float | None = None
+    ended_well: bool = True
     wear: float = 1.0
     trend: WearTrend = field(default_factory=WearTrend)
     parts: dict[str, PartAge] = field(default_factory=dict)
@@ -98,6 +101,14 @@ class Clinic:
         episode = self.ledger.episode
         standing = present(episode.findings) if episode else []
         match = yield from self.feeds.match(case, self.catalogue, limits.cloth_due_ratio, standing)
+        if self._may_hold_cake(case, match):
+            case.complete = False
+            for name in OF_THE_CAKE:
+                case.sample.values.pop(name, None)
+            match = yield from self.feeds.match(
+                case, self.catalogue, limits.cloth_due_ratio, standing
+            )
+        self.ledger.ended_well = trace.outcome == "completed"
         case.symptoms = present(match.findings)
         if suspect(self.catalogue, match.findings, standing):
             verdict = yield from self._diagnose(case, match, limits)
@@ -123,6 +134,13 @@ class Clinic:
         ledger.serial += 1
         age, wear = ledger.healthy_cycles, ledger.wear
         return Case(ledger.serial, trace.number, sample, complete, feed_type, cloth, age, wear)
+
+    def _may_hold_cake(self, case: Case, match: Match) -> bool:
+        """After a cycle that never reached its end, unless load cells show the filter empty."""
+        if not self.recent or (self.ledger.ended_well and case.cycle == self.recent[-1].cycle + 1):
+            return False
+        weighed = match.findings.get("empty_mass_off")
+        return weighed is None or weighed.z > _EMPTY_Z
 
     def _learn(self, case: Case, match: Match, limits: Limits) -> Generator[None, None, Verdict]:
         self.ledger.episode = None

@@ -26,6 +26,8 @@ class Feature:
     """`log` for a logarithm, `share` for a ratio, or else the unit of a plain value."""
     scale: str | None = None
     """The condition whose normal size `floor` and `sway` are shares of."""
+    early: bool = False
+    """Compare it early in its stage too: a slower drainage ends at much the same total."""
 
 
 CLOTH = "cloth_resistance"
@@ -37,7 +39,7 @@ _TRAPPED = {"pressure": 400.0}
 
 FEATURES: Mapping[str, Feature] = {
     "feed_pressure": Feature(0.012, {"set_pressure": 0.06, "lag": 1.0}),
-    "feed_amount": Feature(0.15),
+    "feed_flow": Feature(0.15),
     "cake_resistance": Feature(0.04, _CAKE),
     "feed_slowness": Feature(0.04, {"set_pressure": 0.18, "amount": 0.12, "set_ramp": 0.25}),
     "specific_resistance": Feature(0.05, {**_CAKE, "solids": 0.6}),
@@ -49,13 +51,13 @@ FEATURES: Mapping[str, Feature] = {
     "slurry_density": Feature(0.012),
     "press_pressure": Feature(0.012),
     "press_peak": Feature(0.02, {"press_time": 0.02}),
-    "press_yield": Feature(0.04, _AFTER_FEED),
+    "press_yield": Feature(0.04, _AFTER_FEED, early=True),
     "press_balance": Feature(0.02, {"pressure": 0.05, "amount": 0.1}, "share"),
     "press_power": Feature(0.04, {"amount": 0.3}),
     "wash_yield": Feature(0.08, {**_AFTER_FEED, "press_time": 0.3}),
     "air_pressure": Feature(0.015, {"press_time": 0.03, "amount": 0.15}),
     "air_peak": Feature(0.02, {"press_time": 0.03, "amount": 0.15}),
-    "dry_yield": Feature(0.04, {**_AFTER_FEED, "press_time": 0.45}),
+    "dry_yield": Feature(0.04, {**_AFTER_FEED, "press_time": 0.45}, early=True),
     "dry_balance": Feature(0.025, {"press_time": 0.08, "amount": 0.1}, "share"),
     "dry_power": Feature(0.03, {"press_time": 0.05, "amount": 0.3}),
     "feed_zero": Feature(2, unit="kPa"),
@@ -70,3 +72,11 @@ FEATURES: Mapping[str, Feature] = {
     "empty_mass": Feature(0.02, unit="kg", scale="gain"),
     "cake_left": Feature(0.03, {"discharge_time": 0.1}, "share"),
 }
+
+
+OF_THE_CAKE = frozenset(
+    {CLOTH, "cake_resistance", "specific_resistance", "feed_flow", "feed_slowness", "feed_bend"}
+    | {"solids_yield", "press_yield", "wash_yield", "dry_yield", "press_balance", "dry_balance"}
+    | {"press_power", "dry_power", "empty_mass", "cake_left"}
+)
+"""These mean nothing in a cycle that began with the last one's cake still in the filter."""

@@ -30,8 +30,8 @@ class Pattern:
 
     expects: Mapping[str, float]
     """The chance of each symptom."""
-    allows: frozenset[str] = frozenset()
-    """Side effects: they neither speak for the fault nor much against it."""
+    tolerates: Mapping[str, float] = field(default_factory=dict)
+    """Side effects, each with its chance. Their absence does not count against the fault."""
     weight: float = 1.0
 
 

@@ -15,6 +15,7 @@ FILTRATE, GAIN, REGULATOR = "filtrate_kg", "filter_gain_kg", "regulator_kpa"
 _FEED_PRESSURE = "feed_pressure_kpa"
 _OWN_STAGE = {"feed": "feed", "press": "press", "air": "dry"}
 _LEAST_KPA = 5.0
+_VENTED_KPA = 20.0
 _SHORTEST_FEED_S = 10.0
 _LAGS_S = (0.3, 1.0, 2.0, 3.5, 7.0)
 """Five equally likely delays that together act like a first-order lag of 3 s."""
@@ -22,10 +23,16 @@ _CAKE_PER_SOLIDS = 1.8
 """A thicker slurry raises the cake's resistance 1 to 4 times as much as it does the solids."""
 
 
+def _amount_signal(feed: StageTrace | None) -> str:
+    """By what the site has, not by what works today: the normal knows only one of them."""
+    weighed = feed is not None and feed.series("filtrate_mass_kg") is not None
+    return FILTRATE if weighed else GAIN
+
+
 def feed_curve(trace: CycleTrace, *drives: str) -> FeedCurve | None:
     """The feed's amount, against the first of `drives` that the site has, or else against time."""
     feed = trace.stages.get("feed")
-    amount = good(feed, FILTRATE) or good(feed, GAIN)
+    amount = good(feed, _amount_signal(feed))
     if feed is None or amount is None:
         return None
     used = amount[0] <= working_s(feed, _FEED_PRESSURE)
@@ -72,7 +79,7 @@ class _Reader:
         self._trace = trace
         self._stages = trace.stages
         self._feed = trace.stages.get("feed")
-        self._delay_s = delay_s if good(self._feed, FILTRATE) else 0.0
+        self._delay_s = delay_s if _amount_signal(self._feed) == FILTRATE else 0.0
         self._until_s = {
             name: working_s(stage, STAGES[name].pressure) for name, stage in trace.stages.items()
         }
@@ -140,8 +147,12 @@ class _Reader:
             return
         amount_kg = max(float(curve.amount_kg[-3:].mean()), 1e-6)
         self._note("amount", amount_kg)
-        if self._feed and self._feed.ended_by != "stop":
-            self.put("feed_amount", math.log(amount_kg))
+        # By the command instead of the transmitter: it tells a low pressure from a low reading.
+        if told := feed_curve(self._trace, REGULATOR):
+            effort = max(float(told.pressure_kpa.mean() * told.time_s[-1]), 1)
+            read = good(self._feed, "filtrate_mass_kg")
+            risen_kg = float(read[1][-1] - read[1][0]) if read else 0.0
+            self.put("feed_flow", math.log(max(amount_kg, risen_kg) / effort))
         if (fit := fit_resistance(curve, self._delay_s)) is None:
             self.values.pop("solids_yield", None)
             return
@@ -152,8 +163,6 @@ class _Reader:
         self._note("whole", fit.whole)
         if (solids := self.conditions.get("solids")) is not None:
             self.put("specific_resistance", math.log(fit.cake) - _CAKE_PER_SOLIDS * solids)
-        # By the command instead of the transmitter: it tells a low pressure from a low reading.
-        told = feed_curve(self._trace, REGULATOR)
         if told and (blind := fit_resistance(told, self._delay_s)):
             self.put("feed_slowness", math.log(blind.cake))
 
@@ -179,10 +188,11 @@ class _Reader:
         ]
         if not resting:
             return None
-        # One reading is noisy, so the cycle's first counts only where pressure stayed trapped.
-        first = good(self._feed, signal)
-        first_kpa = float(first[1][0]) if first else math.inf
-        return first_kpa if first_kpa < min(resting) - 15 else min(resting)
+        # One reading is noisy, so the cycle's first counts only where pressure may be trapped.
+        fed = good(self._feed, signal) if signal == _FEED_PRESSURE else None
+        if fed and min(resting) > max(fed[1][0] + 15, _VENTED_KPA):
+            return float(fed[1][0])
+        return min(resting)
 
     def drainage(self, stage: str) -> None:
         """What left the cake, whether both scales agree on it, and the power it took."""
@@ -195,7 +205,7 @@ class _Reader:
         if out_kg is not None and (series := good(self._stages[stage], FILTRATE)):
             drained_kg = out_kg - np.interp(self._delay_s, *series)
             self.put(f"{stage}_yield", _log(drained_kg / amount_kg + 0.005, 0.001))
-        elif in_kg is not None and stage != "wash" and self._stages[stage].series(FILTRATE) is None:
+        elif in_kg is not None and stage != "wash" and _amount_signal(self._feed) == GAIN:
             series = good(self._stages[stage], GAIN)
             drained_kg = (series[1][0] if series else in_kg[0]) - in_kg
             self.put(f"{stage}_yield", _log(drained_kg / amount_kg + 0.005, 0.001))
@@ -207,13 +217,15 @@ class _Reader:
             self.put(f"{stage}_balance", (came_kg - went_kg) / moved_kg)
 
     def emptying(self) -> None:
-        mass, gain = good(self._feed, "filter_mass_kg"), good(self._feed, GAIN)
-        if mass is None or gain is None or "discharge" not in self._stages:
+        """From the mass as read: the cleaned total takes a falling cake for a tare."""
+        mass = good(self._feed, "filter_mass_kg")
+        if mass is None or "discharge" not in self._stages or "gain" not in self.conditions:
             return
-        self.put("empty_mass", float(mass[1][:3].mean() - gain[1][:3].mean()))
-        left_kg = late_mean(self._stages["discharge"], GAIN, 0.05)
-        if self._trace.outcome == "completed" and left_kg is not None and "gain" in self.conditions:
-            self.put("cake_left", left_kg / math.exp(self.conditions["gain"]))
+        empty_kg = float(mass[1][:2].mean())
+        self.put("empty_mass", empty_kg)
+        end_kg = late_mean(self._stages["discharge"], "filter_mass_kg", 0.05)
+        if self._trace.outcome == "completed" and end_kg is not None:
+            self.put("cake_left", (end_kg - empty_kg) / math.exp(self.conditions["gain"]))
 
 
 def _solids_yield(

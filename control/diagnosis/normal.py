@@ -17,7 +17,8 @@ _CLOTH_FLOOR = 0.05
 _CLOTH_WEAR_PER_CYCLE = 0.01
 _LEAST_CLOTH_SHARE = 0.1
 """A cloth with less of the resistance than this is judged as if it had this much."""
-_FEATURES_PER_STEP = 5
+_EARLY_WINDOW = 7  # from 32 to 41 s
+_FEATURES_PER_STEP = 4
 
 
 @dataclass
@@ -58,7 +59,8 @@ def sway(feature: Feature, one: Case, other: Case) -> float:
     total, ours, theirs = 0.0, one.sample.conditions, other.sample.conditions
     for name, slope in feature.sway.items():
         if name in ours and name in theirs:
-            total += (slope * (ours[name] - theirs[name])) ** 2
+            change = abs(ours[name] - theirs[name])
+            total += (slope * change * max(change, 1)) ** 2  # far off, no slope holds
     return math.sqrt(total)
 
 
@@ -111,7 +113,7 @@ class Normal:
         deviations = {}
         for count, (name, curve) in enumerate(case.sample.values.items(), start=1):
             found = []
-            for index in _indices(name, curve, cases) if name in features else ():
+            for index in _indices(name, features[name], curve, cases) if name in features else ():
                 scatter = [_points(each, name, index) for each in (cases, lent)]
                 judge = _Judge(name, features[name], case, scatter)
                 value = curve[index] or 0.0
@@ -151,16 +153,19 @@ def _points(cases: Sequence[Case], name: str, index: int) -> list[_Point]:
     ]
 
 
-def _indices(name: str, curve: Sequence[float | None], cases: Sequence[Case]) -> set[int]:
+def _indices(
+    name: str, feature: Feature, curve: Sequence[float | None], cases: Sequence[Case]
+) -> set[int]:
     """The latest window that this cycle shares with the founders, and with the normal at large."""
     found = set()
     for group in (cases[:FOUNDERS], cases):
         lengths = sorted((len(case.sample.values.get(name, ())) for case in group), reverse=True)
         enough = min(6, (2 * len(group) + 2) // 3)
         index = min(len(curve), lengths[enough - 1] if enough else 0) - 1
-        if index >= 0 and curve[index] is not None and _points(group, name, index):
-            found.add(index)
-    return found
+        found.add(index)
+    if feature.early:
+        found.add(min(_EARLY_WINDOW, *found))
+    return {i for i in found if i >= 0 and curve[i] is not None and _points(cases, name, i)}
 
 
 class _Judge:
@@ -204,7 +209,7 @@ class _Judge:
         most = anchor + (worn_ratio - 1) * size + 3 * moved
         high = min(max(level, anchor) + _CLOTH_WEAR_PER_CYCLE * waited * size, most)
         # Nobody knows how low a new cloth's resistance is until it has run.
-        low = min(level, anchor) if fitted else -math.inf
+        low = max(min(level, anchor), anchor - self._floor - 3 * moved) if fitted else -math.inf
         gap = value - min(max(value, low), high)
         return self._deviation(gap, max((value - anchor) / size, -0.99), count, doubt)
 

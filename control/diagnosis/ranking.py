@@ -7,8 +7,7 @@ from typing import NamedTuple
 from control.diagnosis.knowledge import TELLING, Catalogue, Pattern
 from control.diagnosis.symptoms import PRESENT_Z, Finding
 
-SURE = 0.85
-_ALLOWED = 0.3
+SURE = 0.9
 _UNEXPECTED = 0.01
 _UNKNOWN_PER_1000, _UNKNOWN_SYMPTOM = 0.1, 0.02
 """A cause that the catalogue lacks: rare, but a little readier to show any symptom."""
@@ -72,7 +71,7 @@ def rank(
         ]
         if scores:
             best = max(scores, key=lambda scored: scored[0])[1]
-            evidence = [each for each in seen if each in best.expects or each in best.allows]
+            evidence = [each for each in seen if each in best.expects or each in best.tolerates]
             evidence.sort(key=lambda each: (-best.expects.get(each, 0), -findings[each].z, each))
             ranked.append(Ranked(name, sum(score for score, _ in scores), evidence, best))
     total += sum(each.probability for each in ranked)
@@ -103,10 +102,10 @@ def _match(pattern: Pattern, presence: Mapping[str, float]) -> float:
     for name, chance in pattern.expects.items():
         if name in presence:
             match *= _ratio(presence[name], chance)
-    for name in pattern.allows:
+    for name, chance in pattern.tolerates.items():
         if name in presence and name not in pattern.expects:
             seen = presence[name]
-            match *= (1 - (1 - _ALLOWED) * seen) / (1 - (1 - _UNEXPECTED) * seen)
+            match *= (1 - (1 - chance) * seen) / (1 - (1 - _UNEXPECTED) * seen)
     return match
 
 

@@ -10,7 +10,7 @@ _MIN_POINTS = 8
 
 @dataclass
 class PartAge:
-    """Counted in cycles and running time: a gateway's clock jumps, and an idle part hardly wears."""
+    """In cycles and running time: a gateway's clock jumps, and an idle part hardly wears."""
 
     cycles: int = 0
     running_s: float = 0.0

@@ -7,7 +7,7 @@ The normals are only lists of serial numbers.
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import msgspec
 
@@ -19,6 +19,7 @@ from control.diagnosis.ranking import Lesson
 from firmware_py.core.annunciator import Annunciator
 
 _INDEX, _LESSONS, _CASE = "diagnosis", "diagnosis.lessons", "diagnosis.case."
+T = TypeVar("T")
 
 
 @dataclass
@@ -55,29 +56,29 @@ class DoctorMemory:
         self._say = say
         self._slots: dict[int, tuple[str, str | None]] = {}
         """By serial: a stored case's key, and what had been confirmed of it when written."""
-        self._lessons: list[Lesson] = []
+        self._lessons: list[Lesson] | None = None
         self.damaged = False
-
-    def _read(self, value: object, kind: type) -> Any:
-        try:
-            return None if value is None else msgspec.convert(value, kind)
-        except msgspec.ValidationError:
-            self.damaged = True
-            return None
 
     def restore(self, memories: Mapping[str, Any], catalogue: Catalogue) -> Clinic:
         """Whatever can be read; `damaged` says whether anything could not."""
-        index: _Index | None = self._read(memories.get(_INDEX), _Index)
+        index, lessons = (
+            _read(memories.get(_INDEX), _Index),
+            _read(memories.get(_LESSONS), _Lessons),
+        )
+        self._lessons = lessons.lessons if lessons else None
+        read = {key: _read(v, _Slot) for key, v in memories.items() if key.startswith(_CASE)}
+        slots = {key: slot.case for key, slot in read.items() if slot}
+        self.damaged = (_INDEX in memories and not index) or (_LESSONS in memories and not lessons)
         if index is None:
-            return Clinic(catalogue)
-        cases: dict[int, Case] = {}
+            # Serial numbers go on from the old slots', so that none is ever taken for a new case.
+            last = max((case.serial for case in slots.values()), default=0)
+            return Clinic(catalogue, Ledger(serial=last), lessons=list(self._lessons or ()))
         wanted = {*index.waiting, *index.recent}
         wanted.update(*(group.serials for group in (*index.normals, *index.candidates)))
-        for key, value in memories.items():
-            slot: _Slot | None = self._read(value, _Slot) if key.startswith(_CASE) else None
-            if slot and slot.case.serial in wanted:
-                cases[slot.case.serial] = slot.case
-                self._slots[slot.case.serial] = (key, slot.case.confirmed)
+        cases = {case.serial: case for case in slots.values() if case.serial in wanted}
+        self._slots = {
+            c.serial: (key, c.confirmed) for key, c in slots.items() if c.serial in wanted
+        }
         self.damaged |= len(cases) < len(wanted)
 
         def found(serials: list[int]) -> list[Case]:
@@ -89,9 +90,9 @@ class DoctorMemory:
 
         normals = [each.normal for each in groups(index.normals)]
         feeds = Feeds(normals, groups(index.candidates), found(index.waiting))
-        lessons: _Lessons | None = self._read(memories.get(_LESSONS), _Lessons)
-        self._lessons = lessons.lessons if lessons else []
-        return Clinic(catalogue, index.ledger, feeds, found(index.recent), list(self._lessons))
+        return Clinic(
+            catalogue, index.ledger, feeds, found(index.recent), list(self._lessons or ())
+        )
 
     def save(self, clinic: Clinic) -> None:
         feeds = clinic.feeds
@@ -103,8 +104,7 @@ class DoctorMemory:
                 key = slot[0] if slot else self._free_key()
                 self._slots[serial] = (key, case.confirmed)
                 self._write(key, _Slot(1, case))
-        # The first save also overwrites lessons left by a memory that could not be read.
-        if clinic.lessons != self._lessons or clinic.ledger.serial <= 1:
+        if clinic.lessons != self._lessons:
             self._lessons = list(clinic.lessons)
             self._write(_LESSONS, _Lessons(1, self._lessons))
         normals = [_Group(_serials(each.cases), each.seen) for each in feeds.normals]
@@ -121,6 +121,13 @@ class DoctorMemory:
 
     def _write(self, key: str, value: object) -> None:
         self._say.remember(key, msgspec.to_builtins(value))
+
+
+def _read(value: object, kind: type[T]) -> T | None:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        return None
 
 
 def _serials(cases: list[Case]) -> list[int]:

@@ -1,6 +1,8 @@
 """A Doctor beside a press, without the rest of the firmware."""
 
+import copy
 import json
+from functools import cache
 
 from msgspec import structs
 
@@ -21,15 +23,27 @@ def configured(inputs=INPUTS, **settings):
 class Surgery:
     def __init__(self, press=None, config=None, **recipe):
         self.press = press or OtherPress(3)
-        self.recipe = recipe
+        self.recipe = {"dt_s": 1, **recipe}
         self.config = config or configured()
         self.memories, self.events = {}, []
         self.cycle = self.written_bytes = 0
+        self.say = Annunciator()
         self.restart()
 
+    @staticmethod
+    def learnt(seed=3, **recipe):
+        """After ten healthy cycles."""
+        learnt = _learnt(seed, **recipe)
+        surgery = Surgery(copy.deepcopy(learnt.press), **recipe)
+        surgery.cycle, surgery.memories = learnt.cycle, copy.deepcopy(learnt.memories)
+        surgery.restart()
+        return surgery
+
     def restart(self):
+        self.collect()
         self.say = Annunciator()
-        self.doctor = Doctor(self.config, self.say, self.memories, load_catalogue(self.config))
+        catalogue = load_catalogue(self.config) if self.config.diagnosis.catalogue else _shipped()
+        self.doctor = Doctor(self.config, self.say, self.memories, catalogue)
         self.collect()
 
     def collect(self):
@@ -66,6 +80,18 @@ class Surgery:
     def alarms(self):
         self.say.advance(self.say.now_s + 60, 0)
         return {alarm["alarm"]: alarm["message"] for alarm in self.say.alarms()}
+
+
+@cache
+def _shipped():
+    return load_catalogue(configured())
+
+
+@cache
+def _learnt(seed, **recipe):
+    surgery = Surgery(OtherPress(seed), **recipe)
+    surgery.run(10)
+    return surgery
 
 
 def first(fields):
