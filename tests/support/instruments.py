@@ -205,6 +205,10 @@ class Balance:
         self._pending, self._streamed_s, self._repeating = b"", 0.0, False
         self.adapter = Terminal(port, self._receive, self._idle)
 
+    def restart(self):
+        """Forget a request to repeat, as after a power cut."""
+        self._repeating = False
+
     def _weight(self):
         return f"S {'S' if self.stable else 'D'} {self.grams:10.2f} g\r\n".encode()
 

@@ -1,6 +1,7 @@
 """Bytes to frames, for the protocols that send lines of text."""
 
 import re
+from collections import deque
 from typing import NamedTuple
 
 from hal.drivers.balance.frames import GRAMS_PER_UNIT, Frame, parity_holds, seven_bits
@@ -33,6 +34,7 @@ class LineParser:
         self._in_step = False
         self._first: _Line | None = None
         self._last_length = 0
+        self._columns: deque[int] = deque(maxlen=3)
 
     def feed(self, data: bytes) -> list[Frame]:
         frames: list[Frame] = []
@@ -62,13 +64,20 @@ class LineParser:
         intact = len(raw) <= LONGEST_LINE and parity_holds(raw)
         line = self._read(text) if intact else _Line(Frame("other", text=text))
         if line.frame.kind == "weight":
-            if not terminated and self._is_cut_short(line):
-                line = _Line(Frame("other", text=text))
+            cut = self._has_lost_its_start(line) or (not terminated and self._is_cut_short(line))
             self._last_length = len(text)
+            padded = line.start is Start.PROVEN or " " in text[:2]
+            self._columns.append(line.column if padded else 0)
+            line = _Line(Frame("other", text=text)) if cut else line
         if not in_step and line.frame.kind == "weight" and line.start is not Start.PROVEN:
             self._first = line
             return []
         return [*self._release_first(line), line.frame]
+
+    def _has_lost_its_start(self, line: _Line) -> bool:
+        """In a stream of one fixed width, as when its cable is plugged back in mid-line."""
+        fixed = len(self._columns) == self._columns.maxlen and len(set(self._columns)) == 1
+        return fixed and line.start is not Start.PROVEN and line.column < self._columns[0]
 
     def _is_cut_short(self, line: _Line) -> bool:
         text = line.frame.text

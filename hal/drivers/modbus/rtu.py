@@ -78,6 +78,7 @@ class RtuLine:
             for owner, reply in self._replies.feed(data):
                 unexplained -= len(reply)
                 if _answers(request, owner, reply):
+                    self._note_answered(request)
                     return reply[1:-2]
                 self._note_late(owner)
             if left_s <= 0 or (give_way and not unexplained and give_way()):
@@ -99,6 +100,14 @@ class RtuLine:
                 self._note_late(owner)
             if time.monotonic() > deadline_s:
                 return
+
+    def _note_answered(self, request: Request) -> None:
+        """One that was late only once does not keep its extra time."""
+        if (unit := request.frame[0]) in self._slow_units_s:
+            needed_s = min(1.5 * (time.monotonic() - request.sent_s), LONGEST_TIMEOUT_S)
+            self._slow_units_s[unit] = max(
+                self._timeout_s, needed_s, 0.9 * self._slow_units_s[unit]
+            )
 
     def _note_late(self, request: Request) -> None:
         """A unit that is slow, not silent, is given longer."""

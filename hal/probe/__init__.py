@@ -1,0 +1,1 @@
+"""Reading each device once, to say what is wrong with it. Nothing here writes an output."""
