@@ -16,6 +16,7 @@ _LEAST_CAKE_SHARE = 0.05
 _MOST_DRIFT = 0.25
 _MOST_MISFIT = 0.01
 _LEAST_FITTED_SHARE = 0.4
+_LONGEST_START = 0.25
 
 Mode = Literal["constant_pressure", "constant_rate", "varying_pressure"]
 
@@ -74,7 +75,7 @@ def fit_run(
         ruth_b_s_l=law.medium.times(1 / points.reference_kpa),
         compressibility=law.compressibility,
         filtrate_l=float(np.median(ending)),
-        objections=_objections(curve, points, law, isinstance(pressure_kpa, np.ndarray)),
+        objections=_objections(curve, window, points, law, isinstance(pressure_kpa, np.ndarray)),
         curve=curve,
         window=window,
         points=points,
@@ -93,7 +94,9 @@ def _mode(points: Points) -> Mode:
     return "constant_rate" if straight else "varying_pressure"
 
 
-def _objections(curve: Curve, points: Points, law: Law, measured: bool) -> list[str]:
+def _objections(
+    curve: Curve, window: Window, points: Points, law: Law, measured: bool
+) -> list[str]:
     """A high R² is no test: a constant-rate run fitted as Ruth's scores 0.9999."""
     end_l = float(points.volume_l[-1])
     cake = 2 * law.cake.value * end_l
@@ -121,7 +124,10 @@ def _objections(curve: Curve, points: Points, law: Law, measured: bool) -> list[
             f"The readings stray from the curve by {misfit_l / end_l:.1%} of the filtrate, as "
             f"after a pause or a change of conditions.{check}"
         )
-    share = float(np.ptp(points.volume_l) / curve.volume_l.max())
-    if share < _LEAST_FITTED_SHARE and not points.from_origin:
-        objections.append(f"Only {share:.0%} of the filtrate came while the law held.")
+    fitted = float(np.ptp(points.volume_l) / np.ptp(curve.volume_l[curve.first :]))
+    skipped = float((points.volume_l[0] - curve.volume_l[curve.first]) / end_l)
+    if window.slow_start and skipped > _LONGEST_START:
+        objections.append(f"The first {skipped:.0%} of the filtrate is off the curve.{check}")
+    elif fitted < _LEAST_FITTED_SHARE:
+        objections.append(f"Only {fitted:.0%} of the filtrate came while the law held.{check}")
     return objections

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control.filtration.laboratory_statistics import Floats, least_squares, scatter
+from control.filtration.laboratory_statistics import Floats, least_squares, margins, scatter
 
 TABLE_ROWS = 50
 """Fewer rows than this are a table read by eye; more are a logger's."""
@@ -84,9 +84,13 @@ def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool] |
     rise_l = reading_l - reading_l[0]
     early = max(int(np.argmax(rise_l >= 0.6 * rise_l.max())) + 1, 4)
     rise_l, output = rise_l[:early], integral[:early]
-    a, b, c = least_squares(np.column_stack([rise_l**2, rise_l, np.ones_like(rise_l)]), output)
+    design = np.column_stack([rise_l**2, rise_l, np.ones_like(rise_l)])
+    a, b, c = least_squares(design, output)
     first_l = float(reading_l[0])
-    if abs(a * first_l**2 - b * first_l + c) <= 0.02 * output[-1] + 0.1 * output[0]:
+    residuals = output - design @ (a, b, c)
+    from_zero = np.column_stack([reading_l[:early] ** 2, reading_l[:early], design[:, 2]])
+    doubt = margins(from_zero, residuals, output, np.ones_like(output))[2] + 1e-3 * output[-1]
+    if abs(a * first_l**2 - b * first_l + c) <= min(3 * doubt, 0.02 * output[-1] + 0.1 * output[0]):
         return 0.0, True
     square = b * b - 4 * a * c
     missed_l = 2 * c / (b + np.sqrt(max(square, 0))) if b > 0 and square > -0.2 * b * b else np.inf

@@ -46,7 +46,7 @@ def last_record_s(history: History) -> float:
 def parse_moment_s(flag: str, text: str, not_after_s: float) -> float:
     """A date and time, or the latest such time of day. With no zone, it is this computer's."""
     try:
-        if len(text) >= 8 and text[:4].isdecimal():
+        if len(text) >= 8 and "1971" <= text[:4] <= "2999" and text[:4].isdecimal():
             return datetime.fromisoformat(text).timestamp()
         clock = time_of_day.fromisoformat(f"0{text}" if text[1:2] == ":" else text)
         day = datetime.fromtimestamp(not_after_s, clock.tzinfo).date()

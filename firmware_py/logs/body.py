@@ -40,7 +40,8 @@ def gather(
     cells = {number: Cells() for number in wanted}
     needed = max(cells) + 1
     filled = (row for row in rows if any(row[1]) and not row[1][0].startswith("#"))
-    lines, tail = [], []
+    lines = []
+    tail: list[Row] = []
     while block := list(islice(filled, _BLOCK_ROWS)):
         for line, row in block:
             if len(row) < needed:

@@ -7,7 +7,7 @@ from firmware_py.errors import InputError
 from firmware_py.logs.names import fold, meanings
 from firmware_py.logs.numbers import is_number
 from firmware_py.logs.sheet import Row, is_reading
-from firmware_py.logs.stamps import parse_stamp
+from firmware_py.logs.stamps import DOTTED_CLOCK, parse_stamp
 from firmware_py.logs.units import Unit, parse_unit, split_header
 
 _MOST_COLUMNS = 1000
@@ -30,6 +30,9 @@ class Column(NamedTuple):
     @property
     def form(self) -> str:
         """What most of its cells are: number, stamp, clock, date, text, or empty."""
+        dated = self.meanings & {"date", "time"} == {"date"}
+        if self.sample and not dated and all(map(DOTTED_CLOCK.fullmatch, self.sample[:20])):
+            return "clock"
         forms = [_form(cell) for cell in self.sample[:20]]
         readings = [form for form in forms if form != "text"] or forms or ["empty"]
         return max(sorted(set(readings)), key=readings.count)
@@ -51,49 +54,56 @@ def _form(cell: str) -> str:
     return "date" if stamp.day else "clock"
 
 
+class _Candidate(NamedTuple):
+    merit: tuple[bool, int, int, int]
+    place: int
+    start: int
+
+
 def find_header(head: list[Row], named: Collection[str]) -> Header:
     """`named` are the headers that the user gave."""
-    rows = [
-        (i, cells[:_MOST_COLUMNS]) for i, (_, cells) in enumerate(head) if "".join(cells).strip()
-    ]
-    readings = [{i for i, cell in enumerate(cells) if is_reading(cell)} for _, cells in rows]
+    filled = [index for index, (_, cells) in enumerate(head) if "".join(cells).strip()]
+    rows = [head[index][1][:_MOST_COLUMNS] for index in filled]
+    readings = [{i for i, cell in enumerate(cells) if is_reading(cell)} for cells in rows]
     if not any(readings):
         raise InputError(
             "it has no rows of readings. A log is a header, then a row of numbers for each time."
         )
     given = {fold(name) for name in named}
-    best: tuple[tuple[int, int], int, int] | None = None
-    for place, (_, cells) in enumerate(rows):
-        texts = {i for i, cell in enumerate(cells) if cell.strip()} - readings[place]
-        below = range(place + 1, min(place + 2 + _MOST_ROWS_UNDER_NAMES, len(rows)))
-        start = next((row for row in below if readings[row] & texts), None)
-        if start is None:
-            continue
-        above_readings = texts & set().union(*readings[start : start + 30])
-        if len(texts) < 2 or len(readings[place] & readings[start]) >= len(above_readings):
-            continue
-        known = sum(_is_known(cells[i], given) for i in above_readings)
-        score = (known, len(above_readings))
-        # Of equals, the row nearest to the readings; but not a header that is repeated later.
-        if best is None or score > best[0] or (score == best[0] and _replaces(rows, best, place)):
-            best = score, place, start
+    found = filter(None, (_candidate(rows, readings, place, given) for place in range(len(rows))))
+    # Of equals, the row nearest to the readings, unless it is one of units.
+    best = max(
+        found,
+        key=lambda c: (c.merit, not any(map(parse_unit, rows[c.place])), c.place),
+        default=None,
+    )
     if best is None:
         first = max(range(len(rows)), key=lambda row: min(len(readings[row]), 2))
-        return _header([], [cells for _, cells in rows[first:]], rows[first][0])
-    _, place, start = best
-    return _header(
-        [cells for _, cells in rows[place:start]],
-        [cells for _, cells in rows[start:]],
-        rows[start][0],
-    )
+        return _header([], rows[first:], filled[first])
+    return _header(rows[best.place : best.start], rows[best.start :], filled[best.start])
 
 
-def _replaces(rows: list[Row], best: tuple[object, int, int], place: int) -> bool:
-    _, earlier, start = best
-    cells = rows[place][1]
-    if place < start:
-        return not any(parse_unit(cell) for cell in cells)
-    return cells != rows[earlier][1] and place - start < 3
+def _candidate(
+    rows: list[list[str]], readings: list[set[int]], place: int, given: set[str]
+) -> _Candidate | None:
+    """A row of texts over readings. Its merit: known names, then the length of its table."""
+    cells = rows[place]
+    texts = {i for i, cell in enumerate(cells) if cell.strip()} - readings[place]
+    below = range(place + 1, min(place + 2 + _MOST_ROWS_UNDER_NAMES, len(rows)))
+    start = next((row for row in below if readings[row] & texts), None)
+    if start is None or len(texts) < 2:
+        return None
+    names = texts & set().union(*readings[start : start + 30])
+    if len(readings[place] & readings[start]) >= len(names):
+        return None
+    length = 0
+    for row in range(start, len(rows)):
+        another = not readings[row] and sum(bool(cell.strip()) for cell in rows[row]) >= 2
+        if another and rows[row] not in rows[place:start]:
+            break
+        length += bool(readings[row] & names)
+    known = sum(_is_known(cells[i], given) for i in names)
+    return _Candidate((known >= 2, length, known, len(names)), place, start)
 
 
 def _is_known(cell: str, given: set[str]) -> int:

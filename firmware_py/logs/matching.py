@@ -34,7 +34,7 @@ def kinds(signal: str) -> tuple[str, ...]:
 
 def by_signal(given: Mapping[str, str], signals: Sequence[str], flag: str) -> dict[str, str]:
     """A flag's values under our full names."""
-    found = {}
+    found: dict[str, str] = {}
     for key, value in given.items():
         meant = [
             signal
@@ -50,13 +50,12 @@ def by_signal(given: Mapping[str, str], signals: Sequence[str], flag: str) -> di
 
 def named_column(columns: list[Column], wanted: str) -> Column:
     key = fold(" ".join(wanted.split()))
-    for fits in (
-        lambda column: fold(column.header) == key,
-        lambda column: str(column.number + 1) == key,
-        lambda column: fold(column.name) == key,
-        lambda column: key in fold(column.header),
+    for found in (
+        [column for column in columns if fold(column.header) == key],
+        [column for column in columns if str(column.number + 1) == key],
+        [column for column in columns if fold(column.name) == key],
+        [column for column in columns if key in fold(column.header)],
     ):
-        found = [column for column in columns if fits(column)]
         if len(found) == 1:
             return found[0]
     near = get_close_matches(wanted, [column.header for column in columns], 1)

@@ -11,6 +11,8 @@ from firmware_py.logs.names import fold
 
 DAY_S = 86400
 EPOCH = datetime(1970, 1, 1)
+DOTTED_CLOCK = re.compile(r"(?m)^ *([012]?\d)\.([0-5]\d)\.([0-5]\d) *$")
+"""13.05.30, which only its column's name tells from a date."""
 
 _CLOCK = re.compile(
     r"(?<![\d:])(上午|下午)? ?(\d{1,5}):(\d\d?)(?::(\d\d?))?(?:[.,](\d+)|:(\d{3}))?(?![\d:])"

@@ -13,6 +13,7 @@ from firmware_py.logs.header import Column
 from firmware_py.logs.log import Choices, Floats
 from firmware_py.logs.matching import kinds, short_name
 from firmware_py.logs.numbers import Cells, Numbers, choose_decimal, decimal_marks, parse_numbers
+from firmware_py.logs.stamps import DOTTED_CLOCK
 from firmware_py.logs.units import Unit, examples, parse_unit, signal_unit
 
 _SUGGESTED = {"mass": "g", "pressure": "bar"}
@@ -32,7 +33,7 @@ class Table:
 
     def read_times(self, columns: list[Column], given_unit: str | None) -> times.Times:
         column = columns[-1]
-        cells = self.body.cells[column.number]
+        cells = self._time_cells(column)
         if len(columns) == 2:
             joined = map(_joined, self.body.cells[columns[0].number], cells)
             return times.from_stamps(joined, "hh:mm", self.choices.date_order)
@@ -55,7 +56,7 @@ class Table:
 
     def read_moment(self, columns: list[Column], row: int) -> times.Times | None:
         """One row's date and time of day, where they stand beside an elapsed time."""
-        cells = [self.body.cells[column.number].at(row) for column in columns]
+        cells = [self._time_cells(column).at(row) for column in columns]
         text = _joined(*cells) if len(cells) == 2 else cells[0]
         try:
             return times.from_stamps([text], columns[-1].header, self.choices.date_order)
@@ -83,6 +84,12 @@ class Table:
         cells = self.body.cells[column.number]
         labels = [shared.get(c) or shared.setdefault(c, c.strip().lower()) for c in cells]
         return np.array(labels, dtype=object)
+
+    def _time_cells(self, column: Column) -> Cells:
+        cells = self.body.cells[column.number]
+        if column.form != "clock":
+            return cells
+        return Cells([DOTTED_CLOCK.sub(r"\1:\2:\3", block) for block in cells.blocks])
 
     def _numbers(self, column: Column) -> Numbers:
         cells = self.body.cells[column.number]

@@ -61,7 +61,7 @@ def from_iso(cells: Iterable[str]) -> Times | None:
             seconds.append((moment - (_UTC_EPOCH if first.tzinfo else EPOCH)).total_seconds())
     except (ValueError, TypeError):
         return None
-    zone = first and first.utcoffset()
+    zone = first.utcoffset() if first else None
     zone_s = None if zone is None else int(zone.total_seconds())
     return Times(np.array(seconds), "timestamps", dated=True, zone_s=zone_s)
 
@@ -117,7 +117,7 @@ def _unwrapped(seconds: Floats, periods_s: tuple[int, ...]) -> Floats:
         return seconds
     period_s = next((p for p in periods_s if values.max() < p + 3600 * (p == DAY_S // 2)), None)
     if period_s:
-        direction = 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1
+        direction = -1 if np.mean(steps % period_s > period_s / 2) > 0.5 and steps.min() < 0 else 1
         # Only where the wrapped step is like the others: a stopwatch that was reset is not.
         usual_s = DAY_S / 2 if period_s == DAY_S else 10 * np.median(np.abs(steps)) + 1
         wraps = direction * steps + period_s < min(usual_s, period_s / 2)

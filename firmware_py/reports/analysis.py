@@ -17,6 +17,7 @@ from control.filtration.laboratory_statistics import Estimate
 from firmware_py.errors import InputError
 from firmware_py.logs.log import Log
 from firmware_py.messages import Payload
+from firmware_py.reports.markup import four_figures
 from firmware_py.reports.runs import Conditions, Run, fit_logs
 
 _WATER_KG_M3 = 1000.0
@@ -32,7 +33,7 @@ class Figure(NamedTuple):
         """Its label, its value with the unit, and its interval."""
         if self.estimate is None:
             return self.label, "unknown", ""
-        value, low, high = (f"{number:.4g}".replace("e+", "e") for number in self.estimate)
+        value, low, high = map(four_figures, self.estimate)
         bounded = math.isfinite(self.estimate.margin)
         interval = f"{low} to {high}" if bounded else "too few rows"
         return self.label, f"{value} {self.unit}".strip(), interval
@@ -82,7 +83,7 @@ class Analysis:
 
     def _fitted_lines(self) -> list[str]:
         lines = []
-        if self.compression and self.compression.exponent.value < 0.999:
+        if self.compression and -0.05 < self.compression.exponent.value < 0.999:
             exponent, alpha0 = self.compression.exponent.value, self.compression.alpha0
             lines.append(f"compressibility = {exponent if exponent > 0 else 0:.4f}")
             if alpha0 and exponent >= 0:
@@ -180,6 +181,8 @@ def _compression_notes(compression: Compression | None) -> list[str]:
     notes = []
     if compression.across_runs and compression.runs == 2:
         notes.append("With two runs, the interval of n leaves out how samples of slurry differ.")
+    if compression.across_runs and compression.exponent.low > 0.1:
+        notes.append("Under so compressible a cake, a constant pressure understates Rm by up to n.")
     if compression.exponent.high < 0 or compression.exponent.value >= 1:
         notes.append("n should lie between 0 and 1. Check that each pressure belongs to its run.")
     return notes

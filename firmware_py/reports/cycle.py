@@ -46,7 +46,6 @@ def cycle_report(history: History, number: int | None, note: str | None) -> byte
     events = [e for e in history.events(start_s, end_s + 0.001) if e.get("unit") != "column"]
     later = history.events(end_s + 0.001, kinds=("moisture", "diagnosis"))
     events += [event for event in later if event.get("cycle") == cycle["cycle"]]
-    trips = [event["message"] for event in events if event["kind"] == "trip"]
     site = trends.site_name(history.description(), history.folder.name)
     identified = [
         (label, quantity(cycle[key], unit))
@@ -57,7 +56,7 @@ def cycle_report(history: History, number: int | None, note: str | None) -> byte
         f"Cycle {cycle['cycle']}",
         f"{site}, started {local(start_s, '%Y-%m-%d %H:%M:%S %Z')}",
         tag("p", note) if note else Markup(),
-        warning("The cycle tripped. ", *trips[:1]) if cycle["outcome"] == "tripped" else Markup(),
+        warning("Tripped. ", cycle.get("trip", "")) if cycle["outcome"] == "tripped" else Markup(),
         _headline(cycle, trends.laboratory_moistures(events).get(cycle["cycle"])),
         section("Diagnosis", _diagnosis(cycle)),
         section("Advice", tag("p", cycle["advice"]) if cycle.get("advice") else Markup()),
@@ -75,7 +74,7 @@ def _find(history: History, number: int | None) -> Payload:
     cycle = last[0] if number is None else history.cycle(number)
     if cycle is None:
         raise InputError(
-            f"{history.folder}: cycle {number} is not in the history. The last is {last[0]['cycle']}."
+            f"{history.folder}: cycle {number} is not stored. The last is {last[0]['cycle']}."
         )
     return cycle
 

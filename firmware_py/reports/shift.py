@@ -188,7 +188,7 @@ def _cycle_row(
         },
         "Filtrate, kg": quantity(cycle["filtrate_kg"]),
         "Dry solids, kg": quantity(cycle.get("dry_solids_kg")),
-        "Moisture, %": quantity(cycle.get("moisture_estimate_pct")),
-        "Laboratory, %": quantity(laboratory_pct),
+        "Moisture": quantity(cycle.get("moisture_estimate_pct"), "%"),
+        "Laboratory": quantity(laboratory_pct, "%"),
         "Remark": tag("strong", ", ".join(remarks)) if remarks else None,
     }

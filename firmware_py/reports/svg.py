@@ -46,7 +46,12 @@ def draw(chart: Chart, wide: bool = False, **placing: object) -> Markup:
         ticks = chart.x_ticks or _labelled(round_ticks(low, high, 10 if wide else 6))
         x = x._replace(ticks=[t for t in ticks if low <= t[0] <= high], low=low, high=high)
     from_zero = chart.from_zero and not chart.logarithmic
-    y = _axis(chart, (*ys, 0) if from_zero else ys, height - _BOTTOM, top, 5)
+    lowest, highest = min(ys), max(ys)
+    if from_zero:  # noise about zero may dip under the axis, and needs no tick of its own
+        lowest, highest = (lowest if lowest < -0.05 * highest else 0), max(highest, 0)
+    y = _axis(chart, (lowest, highest), height - _BOTTOM, top, 5)
+    if not chart.logarithmic:
+        y = y._replace(low=min(y.low, *ys))
     return tag(
         "svg",
         tag("title", chart.title),
@@ -81,7 +86,7 @@ def _text(text: str, x: float, y: float, anchor: str = "middle", **style: object
 def _legend(chart: Chart, width: int) -> tuple[list[Markup], int]:
     """Its marks, and where the plot may start below them."""
     marks, x, y = [], float(_LEFT), 32
-    for series in (series for series in chart.series if series.label):
+    for series in (series for series in chart.series if series.label and chart.series[1:]):
         label = (
             series.label if len(series.label) < 40 else f"{series.label[:18]}…{series.label[-18:]}"
         )

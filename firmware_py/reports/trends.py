@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from firmware_py.messages import Payload
 from firmware_py.reports.chart import Series
-from firmware_py.reports.markup import Markup, join, table, tag
+from firmware_py.reports.markup import Markup, four_figures, join, table, tag
 from firmware_py.signals import unit_of
 
 MOST_POINTS = 1500
@@ -43,7 +43,9 @@ def duration(time_s: float) -> str:
 def quantity(value: float | None, unit: str = "") -> str | None:
     if value is None:
         return None
-    text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}".replace("e+", "e")
+    if unit == "%":
+        return f"{value:.2f} %"
+    text = f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else four_figures(value)
     return f"{text} {unit}".strip()
 
 
@@ -92,7 +94,9 @@ def events_table(events: list[Payload], time_form: str) -> Markup:
     ]
     more = len(events) - len(rows)
     left_out = (
-        tag("p", f"{more:,} more are left out; filterctl export has them all.") if more else ""
+        tag("p", f"{more:,} more are left out; choose a shorter period to see them.")
+        if more
+        else ""
     )
     return join([table(("Time", "Kind", "What happened"), rows), left_out])
 
