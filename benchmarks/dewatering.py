@@ -49,13 +49,20 @@ class Design:
     solids_fraction: float
     resistance: float
     scatter: float
-    """Of ln α; the stages' time scales follow it in part."""
+    """Of ln α."""
     delay_s: float
     noise: float
     diaphragm_kg: float
     washes: bool
     signals: tuple[str, ...]
     tells_slurry: bool
+    slowed_by_alpha: float
+    """The stages' time scales go as α to this power."""
+    solids_scatter: float
+    cake_scatter: float
+    """Of the liquid that no stage removes, which nothing but the laboratory can see."""
+    cracks_slow: bool
+    """A crack slows the drying, instead of leaving a part of the cake undried."""
 
     @classmethod
     def drawn(cls, seed: int) -> "Design":
@@ -83,6 +90,10 @@ class Design:
             washes=draw.random() < 0.2,
             signals=(*PRESSURES, *masses, *extras),
             tells_slurry=draw.random() < 0.5,
+            slowed_by_alpha=draw.choice([0.0, 0.5, 1.0]),
+            solids_scatter=draw.choice([0.0, 0.0, 0.005]),
+            cake_scatter=draw.choice([0.0, 0.0, 0.0002]),
+            cracks_slow=draw.random() < 0.3,
         )
 
     def expressed(self, press_s: float, slowness: float = 1.0) -> float:
@@ -96,9 +107,11 @@ class Design:
 
     def liquid(self, expressed: float, dry_s: float, slowness: float = 1.0) -> float:
         unpressed = self.expressible * (1 - expressed)
+        cracking = self.cracking(expressed)
+        slowness *= 1 + 3 * cracking * self.cracks_slow
         dried = LAWS[self.dry_law](dry_s / (self.dry_s * slowness))
         drained = (self.drainable + self.air_makes_up * unpressed) * dried
-        drained *= 1 - 0.35 * self.cracking(expressed)
+        drained *= 1 - 0.35 * cracking * (not self.cracks_slow)
         return self.residual + self.drainable + unpressed - drained
 
     def moisture_pct(self, press_s: float, dry_s: float) -> float:
@@ -153,6 +166,10 @@ class DewateringPress:
 
     def _empty(self) -> None:
         self._alpha = math.exp(self._random.gauss(0, self.design.scatter))
+        self._solids = self.design.solids_fraction * self._random.gauss(
+            1, self.design.solids_scatter
+        )
+        self._bound = self._random.gauss(0, self.design.cake_scatter)
         self._impulse_kpa_s = self._pressed_s = self._dried_s = 0.0
         self._solids_kg = self._liquid_kg = 0.0
 
@@ -176,7 +193,9 @@ class DewateringPress:
             self._dewater(dt_s, opened)
         elif outputs.get("discharge") and self._solids_kg:
             wet_kg = self._solids_kg + self._liquid_kg
-            cracking = design.cracking(design.expressed(self._pressed_s, self._alpha**0.5))
+            cracking = design.cracking(
+                design.expressed(self._pressed_s, self._alpha**self.design.slowed_by_alpha)
+            )
             self.cakes.append(Cake(self._solids_kg, 100 * self._liquid_kg / wet_kg, cracking))
             self._empty()
         self._diaphragm_kg = design.diaphragm_kg * kpa["press_pressure_kpa"] / 1500
@@ -188,16 +207,18 @@ class DewateringPress:
         self._impulse_kpa_s += impulse_kpa_s
         a, b = 0.8 * self._alpha * design.resistance, 0.2
         share = (math.sqrt(b * b + 4 * a * self._impulse_kpa_s / (53 * FEED_KPA)) - b) / (2 * a)
-        self._filtrate_kg += (3000 * share - self._solids_kg) * design.filtrate_per_solids
-        self._solids_kg = 3000 * share
-        self._liquid_kg = self._solids_kg * design.liquid(0.0, 0.0)
+        formed = design.liquid(0.0, 0.0) + self._bound
+        self._filtrate_kg += (3000 * share - self._solids_kg) * (1 / self._solids - 1 - formed)
+        self._solids_kg, self._liquid_kg = 3000 * share, 3000 * share * formed
 
     def _dewater(self, dt_s: float, valve: str) -> None:
         self._pressed_s += dt_s * (valve == "press_valve")
         self._dried_s += dt_s * (valve == "air_valve")
-        slowness = self._alpha**0.5
+        slowness = self._alpha**self.design.slowed_by_alpha
         expressed = self.design.expressed(self._pressed_s, slowness)
-        liquid_kg = self._solids_kg * self.design.liquid(expressed, self._dried_s, slowness)
+        liquid_kg = self._solids_kg * (
+            self.design.liquid(expressed, self._dried_s, slowness) + self._bound
+        )
         self._filtrate_kg += self._liquid_kg - liquid_kg
         self._liquid_kg = liquid_kg
 
@@ -208,7 +229,7 @@ class DewateringPress:
         while len(pipe) > 1 and pipe[1][0] <= self._time_s - design.delay_s:
             pipe.popleft()
         held_kg = self._solids_kg + self._liquid_kg + self._diaphragm_kg
-        solids = design.solids_fraction
+        solids = self._solids
         power_kw = {"feed_valve": 70, "press_valve": 30, "air_valve": 110}.get(opened or "", 8)
         return {
             **{signal: kpa + gauss(0, 1) for signal, kpa in self._kpa.items()},

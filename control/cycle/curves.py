@@ -16,9 +16,11 @@ _MEMORY_CYCLES = 5
 _TAIL_SPANS = 4
 
 
-def levels_at(time_s: Array, mass: Array, at_s: Array) -> Array:
-    """The mass at the given times, each from a straight line through the samples around it."""
+def levels_at(time_s: Array, mass: Array, at_s: Array) -> tuple[Array, float]:
+    """The mass at the given times, each from a straight line through the samples around it; and
+    the noise of the last, which has samples on one side only."""
     half_s = np.maximum(0.07 * at_s, 1.5 * (time_s[-1] - time_s[0]) / (len(time_s) - 1))
+    half_s = np.maximum(half_s, 2 * half_s - np.maximum(time_s[-1] - at_s, 0.0))
     last = np.searchsorted(time_s, at_s + half_s, side="right").clip(2, len(time_s))
     first = np.minimum(np.searchsorted(time_s, at_s - half_s), last - 2)
     change = mass - mass[0]
@@ -26,8 +28,8 @@ def levels_at(time_s: Array, mass: Array, at_s: Array) -> Array:
     np.cumsum([time_s, change, time_s * time_s, time_s * change], axis=1, out=sums[:, 1:])
     t, m, tt, tm = (sums[:, last] - sums[:, first]) / (last - first)
     slope = (tm - t * m) / np.maximum(tt - t * t, 1e-9)
-    levels: Array = mass[0] + m + slope * (at_s - t)
-    return levels
+    noise = 0.51 * np.abs(np.diff(mass[len(mass) // 3 :], 2)).mean()
+    return mass[0] + m + slope * (at_s - t), float(2 * noise / np.sqrt(last[-1] - first[-1]))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ FAMILIAR_SDS = 3.6
 USUAL_SD = np.array([0.008, 0.07, 0.07, 0.07, 0.03])
 """Of the features, which are natural logarithms: slurry density; cake resistance by the filtrate;
 by the filter's mass; the whole resistance; the filter's gain for each kilogram of filtrate."""
+WHOLE_RESISTANCE = 3
 _RESISTANCES = slice(1, 4)
 _SD_RANGE = (0.6, 2.2)
 _JUMPS_KEPT = 24

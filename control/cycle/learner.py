@@ -1,9 +1,10 @@
 """What the cakes of one feed type have taught, and the recipe that follows from it."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import log
+from math import hypot, log
+from statistics import fmean
 from typing import Literal
 
 from control.cycle.cakes import Cake, Verdict
@@ -20,6 +21,8 @@ NEW_NORMAL_CYCLES = 8
 LONE_RESULT_SLACK_PCT = 0.2
 """A single result may be mistyped, so it is trusted for no more than this."""
 _GROSS_PCT, _GROSS_SDS = 0.25, 4.5
+_SLIGHT_PCT, _SLIGHT_SDS = 0.12, 3.3
+_MOST_TRIM = 0.2
 _RECENT, _EARLIER, _RESULTS = 16, 14, 24
 
 Why = Literal["shorter", "wet", "trade", "crack", "abnormal", "doubt", "unproven"]
@@ -34,6 +37,7 @@ class Normal:
     sources: dict[str, str] = field(default_factory=dict)
     weighed: bool = False
     pressures_kpa: dict[str, float] = field(default_factory=dict)
+    noise: float = 0.0
     fed_kg: float = 0.0
     other_stages_s: float = 0.0
     power_kw: dict[str, float] = field(default_factory=dict)
@@ -46,6 +50,8 @@ class Goal:
     limit_pct: float | None
     laboratory_sd_pct: float
     solids_fraction: float | None
+    trims: bool
+    """Each cake's last stage is adjusted for its own resistance."""
 
 
 @dataclass(frozen=True)
@@ -78,12 +84,31 @@ class Learner:
         if cake.verdict != "sound":
             return
         normal = self.normal
+        normal.noise = round(0.75 * (normal.noise or weighing.noise) + 0.25 * weighing.noise, 8)
         for stage, curve in weighing.curves.items():
             normal.curves[stage] = normal.curves.get(stage, Curve()).merged(curve)
         normal.sources, normal.weighed = weighing.sources, weighing.cake_kg is not None
         normal.pressures_kpa = _blend(normal.pressures_kpa, weighing.pressures_kpa)
         normal.power_kw = _blend(normal.power_kw, power_kw)
         normal.fed_kg, normal.other_stages_s = weighing.fed_kg or 0.0, other_s
+
+    @staticmethod
+    def analysed(cake: Cake, value_pct: float) -> None:
+        cake.laboratory_pct = value_pct
+        if within_pct := cake.cracked_within_pct:
+            cake.verdict = "cracked" if within_pct[0] < value_pct < within_pct[1] else "sound"
+
+    def trim_s(self, times_s: Mapping[str, float], resistance: float) -> float:
+        """How much longer the last stage needs for a cake of this resistance."""
+        if self.moisture is None:
+            return 0.0
+        spans = self.moisture.wetness.spans
+        rows = spans.rows([times_s] * 2)
+        reach_s = _MOST_TRIM * float(rows[0, -1])
+        rows[0, -1] -= reach_s
+        shorter_pct, planned_pct = self.moisture.forecast(rows)[0].tolist()
+        wetter_pct = self.moisture.pct_per_resistance * (resistance - spans.usual_resistance)
+        return reach_s * min(max(wetter_pct / max(shorter_pct - planned_pct, 0.02), -0.6), 1.0)
 
     def estimate_pct(self, cake: Cake, weighing: Weighing) -> tuple[float, float] | None:
         """Moisture and its standard deviation; None if uncalibrated, or weighed in another way."""
@@ -102,17 +127,19 @@ class Learner:
             run_s = [cake.times_s[stage] for cake in sound]
             low_s, high_s = max(low_s, 0.5 * min(run_s)), min(high_s, 1.5 * max(run_s))
             ranges_s[stage] = 0.99 * min(low_s, *run_s), 1.01 * max(high_s, *run_s)
-        spans = Spans(ranges_s, sound[-1].times_s)
+        spans = Spans(ranges_s, sound[-1].times_s, fmean(c.resistance for c in sound[-_RECENT:]))
         yield
         now = self.next_index
-        wetness = yield from fit_wetness(spans, self.normal.curves, _varied(sound), now)
+        wetness = yield from fit_wetness(
+            spans, self.normal.curves, _varied(sound), self.normal.noise, now
+        )
         analysed = [replace(c) for c in sound if c.laboratory_pct is not None][-_RESULTS:]
         moisture = None
         if analysed:
             yield
             slope = self._slope(goal, sorted(c.laboratory_pct or 0 for c in analysed))
             moisture = yield from calibrate(
-                wetness, slope, analysed, sound[-_RECENT:], goal.laboratory_sd_pct, now
+                wetness, slope, analysed, sound[-_RECENT:], goal.laboratory_sd_pct, goal.trims, now
             )
         self.wetness, self.moisture = wetness, moisture
 
@@ -129,6 +156,7 @@ class Learner:
             return Plan(_longest(goal, proven_s, in_force_s, floors_s), "doubt")
         search = Search(
             last_run_s,
+            {stage: min(cake.times_s[stage] for cake in sound) for stage in last_run_s},
             in_force_s,
             {
                 s: (min(max(low, floors_s[s]), high), high)
@@ -181,8 +209,19 @@ class Learner:
         slope = self.moisture.slope if self.moisture else self._slope(goal, [])
         excess = float(wetness.excess([cake])[0, 1])
         gross = max(_GROSS_PCT / slope.pct, _GROSS_SDS * wetness.excess_sd(cake))
+        sound = self._with("sound")
         if excess > gross:
-            return "cracked" if self._loose(cake, goal, self._with("sound")) else "abnormal"
+            return "cracked" if self._loose(cake, goal, sound) else "abnormal"
+        if self.moisture and _shortest(cake, goal, sound):
+            if excess > max(_SLIGHT_PCT / slope.pct, _SLIGHT_SDS * wetness.excess_sd(cake)):
+                return "cracked"
+            # A result confirms a slight crack only if the scales saw a part of it.
+            forecast_pct, sd_pct = self.moisture.estimate(cake)
+            least_pct = max(_SLIGHT_PCT, _SLIGHT_SDS * hypot(sd_pct, goal.laboratory_sd_pct))
+            most_pct = 5 * slope.pct * (excess + wetness.excess_sd(cake))
+            if excess > 0 and most_pct > least_pct:
+                bounds_pct = forecast_pct + least_pct, forecast_pct + most_pct
+                cake.cracked_within_pct = round(bounds_pct[0], 3), round(bounds_pct[1], 3)
         return "abnormal" if excess < -gross or self._pressure_differs(weighing, "dry") else "sound"
 
     def _weighed_as_usual(self, weighing: Weighing) -> bool:
@@ -201,7 +240,7 @@ class Learner:
         error: it takes two."""
         firm = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) <= 0]
         wet = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) > 0]
-        wet = [cake for cake in wet if self._shortest(cake, goal, moisture)]
+        wet = [cake for cake in wet if _shortest(cake, goal, moisture.believed)]
         if len(wet) > 1:
             firm = list(moisture.believed)
         cracked = self._with("cracked") + (wet if len(wet) > 1 else [])
@@ -211,12 +250,6 @@ class Learner:
             blamed = [c for c in cracked if pressed_too_little(c.times_s[stage], stage, firm)]
             floors_s[stage] = press_floor_s(stage, blamed, firm, self.next_index, cycle_s)
         return floors_s
-
-    def _shortest(self, cake: Cake, goal: Goal, moisture: Moisture) -> bool:
-        return any(
-            all(cake.times_s[stage] < other.times_s[stage] for other in moisture.believed)
-            for stage in _presses(goal)
-        )
 
     def _wet_result_in_doubt(self, moisture: Moisture, limit_pct: float) -> bool:
         newest = moisture.believed[-1].index
@@ -231,6 +264,10 @@ class Learner:
 def _presses(goal: Goal) -> list[str]:
     """Only air cracks a cake."""
     return [stage for stage in goal.bounds_s if stage != "dry"] if "dry" in goal.bounds_s else []
+
+
+def _shortest(cake: Cake, goal: Goal, others: Sequence[Cake]) -> bool:
+    return any(all(cake.times_s[s] < other.times_s[s] for other in others) for s in _presses(goal))
 
 
 def _longest(goal: Goal, *recipes_s: Mapping[str, float]) -> dict[str, float]:

@@ -11,7 +11,9 @@ from control.cycle.laboratory import screen
 from control.cycle.regression import Belief, Fit, Series, fit_series, independent, joined
 from control.cycle.wetness import Wetness
 
-USUAL_SCATTER_PCT = 0.025
+USUAL_SCATTER_PCT = 0.014
+_REAL_PCT = 0.05
+_RESISTANCE = -4
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,16 @@ class Moisture:
     wetness: Wetness
     slope: Slope
     fit: Fit
-    """Weights: the spans, a level, and the two columns of `Wetness.excess`."""
+    """Weights: the spans, the resistance, a level, and the two columns of `Wetness.excess`."""
     cake_sd_pct: float
     """How far one cake strays from its recipe's mean."""
     believed: tuple[Cake, ...]
     doubted: dict[int, float]
     """Results set aside, by cycle: how much wetter they were than the rest imply."""
+
+    @property
+    def pct_per_resistance(self) -> float:
+        return float(self.fit.belief.mean[_RESISTANCE])
 
     def design(self, times_s: Array) -> Array:
         return np.hstack([self.wetness.spans.design(times_s), np.zeros((len(times_s), 2))])
@@ -63,7 +69,7 @@ class Moisture:
     def estimate(self, cake: Cake) -> tuple[float, float]:
         """A finished cake's moisture and its standard deviation."""
         spans, belief = self.wetness.spans, self.fit.belief
-        design, excess = spans.design(spans.rows([cake.times_s])), self.wetness.excess([cake])
+        design, excess = spans.design_of([cake]), self.wetness.excess([cake])
         # The laboratory's weights describe ordinary scatter; a gross excess is simply water.
         gross_pct = 0.0
         if cake.verdict != "sound":
@@ -80,55 +86,65 @@ def calibrate(
     analysed: Sequence[Cake],
     recent: Sequence[Cake],
     laboratory_sd_pct: float,
+    trims: bool,
     now_index: int,
 ) -> Generator[None, None, Moisture]:
-    """`analysed` are the sound cakes with a result, oldest first; `recent`, the last sound ones."""
+    """`analysed` are the sound cakes with a result, oldest first; `recent`, the last sound ones.
+    `trims` says that each cake's time is adjusted for its own resistance."""
     spans = wetness.spans
     stray = np.sqrt(np.mean(wetness.excess(recent) ** 2, axis=0))
-    stray[1] = wetness.fit.scatter_sd
+    stray[1] = np.hypot(wetness.fit.scatter_sd, wetness.noise)
     yield
     series = Series(
-        np.hstack(
-            [spans.design(spans.rows([c.times_s for c in analysed])), wetness.excess(analysed)]
-        ),
+        np.hstack([spans.design_of(analysed), wetness.excess(analysed)]),
         np.array([cake.laboratory_pct for cake in analysed]),
         np.array([now_index - cake.index for cake in analysed], dtype=float),
     )
     yield
     prior = joined(
-        _spans_in_pct(wetness, slope),
+        _balance_in_pct(wetness, slope),
         independent([float(series.observed.max())], [10.0]),
-        _excess_in_pct(slope, stray),
+        _excess_in_pct(wetness, slope, stray),
     )
     keep, surprise_pct = yield from screen(prior, series, laboratory_sd_pct)
     fit = yield from fit_series(
-        prior, series.subset(keep), laboratory_sd_pct, USUAL_SCATTER_PCT, spread=0.6
+        prior, series.subset(keep), laboratory_sd_pct, USUAL_SCATTER_PCT, 0.6
     )
-    weighed_variance = float(fit.belief.mean[-2:] ** 2 @ stray**2)
+    mean, covariance = fit.belief.mean, fit.belief.covariance
+    by_resistance = covariance[_RESISTANCE, _RESISTANCE] + (0 if trims else mean[_RESISTANCE] ** 2)
+    variance = by_resistance * np.mean(
+        [(c.resistance - spans.usual_resistance) ** 2 for c in recent]
+    )
+    variance += fit.scatter_sd**2 + mean[-2:] ** 2 @ stray**2
     return Moisture(
         wetness,
         slope,
         fit,
-        float(np.sqrt(fit.scatter_sd**2 + weighed_variance)),
+        float(np.sqrt(variance)),
         tuple(cake for cake, kept in zip(analysed, keep, strict=True) if kept),
         {analysed[i].cycle: float(surprise_pct[i]) for i in np.flatnonzero(~keep)},
     )
 
 
-def _spans_in_pct(wetness: Wetness, slope: Slope) -> Belief:
+def _balance_in_pct(wetness: Wetness, slope: Slope) -> Belief:
     """What the scales found, widened by what they may miss."""
     spans, weighed = wetness.spans, wetness.fit.belief
-    mean = slope.pct * weighed.mean[:-1]
     missed = []
     for stage, step in wetness.steps.items():
-        doubt = spans.doubt(stage, slope.pct * step, 0.1 if stage == "dry" else 0.25, 0.1)
-        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.03, 0.03)
+        doubt = spans.doubt(stage, slope.pct * step, 0.1 if stage == "dry" else 0.2, 0.1)
+        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.03, 0.02)
         missed.append(Belief(doubt.mean, doubt.covariance + unseen.covariance))
-    covariance = slope.pct**2 * weighed.covariance[:-1, :-1] + joined(*missed).covariance
+    # The balance counts the first stage by its usual curve, so it cannot see that one slow down.
+    first_pct = slope.pct * wetness.slowing[spans.stages[0]] * (len(spans.stages) > 1)
+    unweighed = joined(*missed, independent([0.4 * first_pct], [0.5 * first_pct + 0.05]))
+    mean = slope.pct * weighed.mean[:-1] + unweighed.mean
+    covariance = slope.pct**2 * weighed.covariance[:-1, :-1] + unweighed.covariance
     return Belief(mean, covariance + slope.doubt**2 * np.outer(mean, mean))
 
 
-def _excess_in_pct(slope: Slope, stray: Array) -> Belief:
-    """Scatter in the balance beyond what cakes usually show is first taken for the scales'."""
-    real = (2 * USUAL_SCATTER_PCT) ** 2 / ((2 * USUAL_SCATTER_PCT) ** 2 + (slope.pct * stray) ** 2)
-    return independent(0.6 * slope.pct * real, 0.6 * slope.pct * np.sqrt(real))
+def _excess_in_pct(wetness: Wetness, slope: Slope, stray: Array) -> Belief:
+    """Until the laboratory shows otherwise, the scales' noise is no moisture, and nor is scatter
+    beyond what cakes usually show."""
+    real = _REAL_PCT**2 / (_REAL_PCT**2 + (slope.pct * stray) ** 2)
+    real[1] *= (wetness.fit.scatter_sd / stray[1]) ** 2
+    return independent(slope.pct * real * [0.1, 0.8], slope.pct * np.sqrt(real) * [0.2, 0.4])

@@ -12,7 +12,7 @@ import numpy as np
 from control.cycle.curves import Array, Curve
 from control.cycle.moisture import Moisture
 
-MARGIN_SDS = 2.3
+MARGIN_SDS = 2.0
 """The forecast stays this many standard deviations below the limit."""
 EQUAL_SHARE = 0.003
 """Cycles that differ by less than this share are equal, and the cheaper wins."""
@@ -20,6 +20,7 @@ _HOPE_SDS = 0.7
 """A press time not yet tried gets this much benefit of the doubt, or none ever would be."""
 _LAST_STAGE_REACH = (0.8, 1.3)
 _LONGER_STEP = 0.3
+_APPROACH = 0.6
 _FIRM_STEP, _LOOSE_STEP = 0.05, 0.028
 """The most that one step cuts from a press, as shares of the cycle: where it removes next to
 nothing, and where the cake may be getting loose. A crack then costs one small step back."""
@@ -30,6 +31,7 @@ _AIMS = 25
 @dataclass(frozen=True)
 class Search:
     last_run_s: Mapping[str, float]
+    shortest_run_s: Mapping[str, float]
     in_force_s: Mapping[str, float]
     bounds_s: Mapping[str, tuple[float, float]]
     other_stages_s: float
@@ -58,7 +60,8 @@ def choose(moisture: Moisture, search: Search) -> Generator[None, None, Choice]:
         yield
         cut_s = _press_cut_s(moisture.wetness.curves[stage], start[axis], search.cycle_s)
         wanted_s = _aim_s(moisture, search, start, axis) - start[axis]
-        step[axis] = min(max(wanted_s, -cut_s), _LONGER_STEP * start[axis])
+        # The aim wanders with each cake's noise, so it is only ever approached.
+        step[axis] = min(max(_APPROACH * wanted_s, -cut_s), _LONGER_STEP * start[axis])
     last_s = search.last_run_s[last] * np.linspace(*_LAST_STAGE_REACH, 76)
     # A shorter press that the last stage cannot make safe is tried in a smaller step.
     for share in (1.0, 0.5, 0.0):
@@ -94,6 +97,7 @@ def _aim_s(moisture: Moisture, search: Search, start: Array, axis: int) -> float
     change = moisture.design(rows) - moisture.design(start[None])
     change_pct = change @ belief.mean
     hope_pct = _HOPE_SDS * np.sqrt(belief.variance(change[: len(press_s)]))
+    hope_pct *= press_s < search.shortest_run_s[stage]
     spare_pct = search.limit_pct - _high_pct(moisture, start[None], MARGIN_SDS)[0]
     allowed_pct = spare_pct - change_pct[: len(press_s)] + hope_pct
     by_last_pct = np.minimum.accumulate(change_pct[len(press_s) :])

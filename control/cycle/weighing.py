@@ -28,6 +28,8 @@ class Weighing:
     sources: dict[str, str] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)
     removed: dict[str, float] = field(default_factory=dict)
+    noise: float = 0.0
+    """Of the last stage's `removed`."""
     pressures_kpa: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -41,6 +43,7 @@ class _Outflow:
 
     at_knots_kg: Array
     total_kg: float
+    noise_kg: float
 
     @property
     def slow_phase_kg(self) -> float:
@@ -61,6 +64,7 @@ def weigh(trace: CycleTrace, usual_sources: dict[str, str]) -> Generator[None, N
             source = weighing.sources[name] = usual if usual in found else _better(name, found)
             weighing.curves[name] = Curve.through(found[source].at_knots_kg / basis_kg)
             weighing.removed[name] = found[source].total_kg / basis_kg
+            weighing.noise = found[source].noise_kg / basis_kg
         pressure_kpa = settled_mean(trace.stages[name], STAGES[name].pressure or "")
         if pressure_kpa is not None:
             weighing.pressures_kpa[name] = pressure_kpa
@@ -108,6 +112,7 @@ def _outflows(
     column = signal if _undisturbed(stages, signal) else _CLEANED[signal]
     outflows: dict[str, _Outflow] = {}
     start_kg: float | None = None
+    start_noise_kg = 0.0
     for name, stage in zip(names, stages, strict=True):
         yield
         samples = _good_samples(stage, column)
@@ -115,10 +120,12 @@ def _outflows(
             return {}
         time_s, mass_kg = samples[0], _OUTFLOW_SIGN[signal] * samples[1]
         knots_s = KNOTS_S[1 : max(2, np.searchsorted(KNOTS_S, time_s[-1], side="right"))]
-        levels_kg = levels_at(time_s, mass_kg, np.array([time_s[0], *knots_s, stage.duration_s]))
+        at_s = np.array([time_s[0], *knots_s, stage.duration_s])
+        levels_kg, noise_kg = levels_at(time_s, mass_kg, at_s)
         removed_kg = levels_kg - (levels_kg[0] if start_kg is None else start_kg)
-        outflows[name] = _Outflow(removed_kg[1:-1], float(removed_kg[-1]))
-        start_kg = float(levels_kg[-1])
+        both_kg = float(np.hypot(start_noise_kg, noise_kg))
+        outflows[name] = _Outflow(removed_kg[1:-1], float(removed_kg[-1]), both_kg)
+        start_kg, start_noise_kg = float(levels_kg[-1]), noise_kg
     return outflows
 
 

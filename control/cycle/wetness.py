@@ -1,8 +1,9 @@
-"""The mass balance: how much liquid a recipe leaves in the cake, against the first recipe run.
+"""The mass balance: how much liquid a recipe leaves in the cake, against the last recipe run.
 
 The weights are what each short span of each stage takes out of the finished cake. They start at
 the measured curves, as if the stages simply added up. Where the air makes up for a short press,
-or a loose cake dries badly, the cakes weighed so far correct them.
+or a loose cake dries badly, the cakes weighed so far correct them. One more weight is for the
+feed's resistance, since a cake that filters slowly also dewaters slowly.
 """
 
 from collections.abc import Generator, Mapping, Sequence
@@ -15,7 +16,7 @@ from control.cycle.curves import Array, Curve
 from control.cycle.regression import Belief, Fit, Series, fit_series, independent, joined
 
 _SPANS = 24
-_USUAL_SCATTER = 0.004
+_USUAL_SCATTER = 0.002
 """Of what the last stage removes."""
 _BEND_LOG_TIME = 0.7
 """Spans this far apart in log time may be wrong in different ways."""
@@ -25,8 +26,12 @@ class Spans:
     """Cuts each stage's range of times into spans."""
 
     def __init__(
-        self, ranges_s: Mapping[str, tuple[float, float]], origin_s: Mapping[str, float]
+        self,
+        ranges_s: Mapping[str, tuple[float, float]],
+        origin_s: Mapping[str, float],
+        usual_resistance: float,
     ) -> None:
+        self.usual_resistance = usual_resistance
         self.stages = tuple(ranges_s)
         self.edges_s = {
             stage: low * (high / low) ** np.linspace(0, 1, _SPANS + 1)
@@ -40,8 +45,16 @@ class Spans:
         return np.array([[recipe[stage] for stage in self.stages] for recipe in recipes])
 
     def design(self, times_s: Array) -> Array:
-        """For each recipe, how much of each span is cut from the origin's; then 1, for a level."""
-        return np.hstack([self._origin - self._run(times_s), np.ones((len(times_s), 1))])
+        """For each recipe: how much of each span is cut from the origin's; 0, for the usual
+        resistance; and 1, for a level."""
+        design = np.zeros((len(times_s), len(self._starts_s) + 2))
+        design[:, :-2], design[:, -1] = self._origin - self._run(times_s), 1.0
+        return design
+
+    def design_of(self, cakes: Sequence[Cake]) -> Array:
+        design = self.design(self.rows([cake.times_s for cake in cakes]))
+        design[:, -2] = [cake.resistance - self.usual_resistance for cake in cakes]
+        return design
 
     def doubt(self, stage: str, size: Array, even: float, uneven: float) -> Belief:
         """Errors in proportion to `size`: a share that is alike in all spans, and one that bends."""
@@ -63,6 +76,9 @@ class Wetness:
     curves: Mapping[str, Curve]
     steps: Mapping[str, Array]
     """What the curves remove in each span."""
+    slowing: Mapping[str, float]
+    """What each stage would leave behind if its time scale followed the log resistance."""
+    noise: float
     fit: Fit
 
     def excess(self, cakes: Sequence[Cake]) -> Array:
@@ -71,39 +87,38 @@ class Wetness:
         first = self.spans.stages[0]
         times_s = self.spans.rows([cake.times_s for cake in cakes])
         later = _kept(self.spans, self.curves, cakes)
-        later -= self.spans.design(times_s) @ self.fit.belief.mean
+        later -= self.spans.design_of(cakes) @ self.fit.belief.mean
         early = self.curves[first].removed(times_s[:, 0]) - [cake.removed[first] for cake in cakes]
         return np.column_stack([early * (len(self.spans.stages) > 1), later])
 
     def excess_sd(self, cake: Cake) -> float:
         """Of the later stages' excess, in a sound cake."""
-        design = self.spans.design(self.spans.rows([cake.times_s]))
-        return float(np.sqrt(self.fit.belief.variance(design)[0] + self.fit.scatter_sd**2))
+        variance = self.fit.belief.variance(self.spans.design_of([cake]))[0]
+        return float(np.sqrt(variance + self.fit.scatter_sd**2 + self.noise**2))
 
 
 def fit_wetness(
-    spans: Spans, curves: Mapping[str, Curve], cakes: Sequence[Cake], now_index: int
+    spans: Spans, curves: Mapping[str, Curve], cakes: Sequence[Cake], noise: float, now_index: int
 ) -> Generator[None, None, Wetness]:
     """`cakes` are sound ones, oldest first."""
-    steps = {stage: np.diff(curves[stage].removed(spans.edges_s[stage])) for stage in spans.stages}
+    steps, slowing, parts = {}, {}, []
     last = spans.stages[-1]
     size = max(abs(cakes[-1].removed[last]), 1e-4)
-    yield
-    parts = []
-    for stage, step in steps.items():
-        doubt = spans.doubt(stage, step, *((0.05, 0.1) if stage == last else (0.4, 0.4)))
-        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.0, 0.005 * size)
-        parts.append(Belief(step, doubt.covariance + unseen.covariance))
+    for stage, edges_s in spans.edges_s.items():
+        around_s = cakes[-1].times_s[stage] * np.exp([-0.25, 0.05])
+        removed = np.diff(curves[stage].removed(np.concatenate([edges_s, around_s])))
+        steps[stage], slowing[stage] = removed[:-2], float(removed[-1]) / 0.3
+        doubt = spans.doubt(stage, steps[stage], *((0.05, 0.1) if stage == last else (0.4, 0.4)))
+        unseen = spans.doubt(stage, np.diff(np.log(edges_s)), 0.0, 0.005 * size)
+        parts.append(Belief(steps[stage], doubt.covariance + unseen.covariance))
+        yield
     kept = _kept(spans, curves, cakes)
-    series = Series(
-        spans.design(spans.rows([cake.times_s for cake in cakes])),
-        kept,
-        np.array([now_index - cake.index for cake in cakes], dtype=float),
-    )
-    prior = joined(*parts, independent([float(kept[-1])], [size]))
+    ages = np.array([now_index - cake.index for cake in cakes], dtype=float)
+    series = Series(spans.design_of(cakes), kept, ages)
+    rest = independent([0.5 * slowing[last], float(kept[-1])], [0.6 * sum(slowing.values()), size])
     yield
-    fit = yield from fit_series(prior, series, 0.0, _USUAL_SCATTER * size, spread=1.0)
-    return Wetness(spans, dict(curves), steps, fit)
+    fit = yield from fit_series(joined(*parts, rest), series, noise, _USUAL_SCATTER * size, 1.0)
+    return Wetness(spans, dict(curves), steps, slowing, noise, fit)
 
 
 def _kept(spans: Spans, curves: Mapping[str, Curve], cakes: Sequence[Cake]) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 from control.cycle.cakes import Cake
 from control.cycle.feed_features import feed_features
-from control.cycle.feed_types import Features
+from control.cycle.feed_types import WHOLE_RESISTANCE, Features
 from control.cycle.production import stage_power_kw
 from control.cycle.trace import CycleTrace
 from control.cycle.weighing import Weighing, settled_mean, weigh
@@ -36,6 +36,11 @@ class _Running:
     times_s: dict[str, float] = field(default_factory=dict)
     """The optimiser's. They belong together, so they are fixed once the first stage is over."""
     laboratory_pct: float | None = None
+    trimmed: bool = False
+
+    @property
+    def resistance(self) -> float | None:
+        return self.features[WHOLE_RESISTANCE] if self.features else None
 
 
 class Advisor:
@@ -48,6 +53,7 @@ class Advisor:
             for cake in kind.learner.cakes
         )
         self._recipes = Recipes(config, say, memory, self._cakes.note)
+        self._last_stage = next(reversed(configured_s(config)), None)
         self._feed = FeedAdvice(say)
         self._running: _Running | None = None
         self._queried: tuple[int, float] | None = None
@@ -82,6 +88,11 @@ class Advisor:
             times_s = running.kind.recipe.times_s
             if not running.times_s or times_s.get(stage, time_s) >= trace.stages[stage].duration_s:
                 running.times_s = times_s
+        if not running.trimmed and stage == self._last_stage and not first:
+            running.trimmed = True
+            running.times_s = self._recipes.trimmed_s(
+                running.kind, running.times_s, running.resistance
+            )
         return running.times_s.get(stage, time_s)
 
     def step(self) -> None:
@@ -100,7 +111,7 @@ class Advisor:
             self._memory.feed_map.train(kind.slot, running.features)
             weighing = yield from weigh(trace, kind.learner.normal.sources)
             yield from self._recipes.settle(kind)
-            cake, estimate_pct = self._learn(kind, trace, weighing, power_kw)
+            cake, estimate_pct = self._learn(kind, trace, weighing, power_kw, running.resistance)
             yield
         self._memory.last_cycle, self._running = trace.number, None
         self._memory.last_slot = kind.slot if kind else self._memory.last_slot
@@ -181,16 +192,25 @@ class Advisor:
         return self._memory.feed_map.chains[kind.slot].number if kind else None
 
     def _learn(
-        self, kind: FeedType, trace: CycleTrace, weighing: Weighing, power_kw: dict[str, float]
+        self,
+        kind: FeedType,
+        trace: CycleTrace,
+        weighing: Weighing,
+        power_kw: dict[str, float],
+        resistance: float | None,
     ) -> tuple[Cake | None, tuple[float, float] | None]:
         """The cake, if the cycle was whole and weighed; and its moisture, if calibrated."""
         learner, goal = kind.learner, self._recipes.goal(kind)
-        if not goal.bounds_s or not goal.bounds_s.keys() <= weighing.curves.keys():
+        if (
+            resistance is None
+            or not goal.bounds_s
+            or not goal.bounds_s.keys() <= weighing.curves.keys()
+        ):
             return None, None
         times_s = {stage: round(trace.stages[stage].duration_s, 1) for stage in goal.bounds_s}
         other_s = sum(stage.duration_s for stage in trace.stages.values()) - sum(times_s.values())
         removed = {stage: round(weighing.removed[stage], 7) for stage in times_s}
-        cake = Cake(trace.number, learner.next_index, times_s, removed)
+        cake = Cake(trace.number, learner.next_index, times_s, removed, resistance)
         learner.add(cake, weighing, goal, round(other_s, 1), power_kw)
         estimate_pct = learner.estimate_pct(cake, weighing)
         cake.estimate_pct = estimate_pct and round(estimate_pct[0], 3)
@@ -234,7 +254,8 @@ class Advisor:
         found = self._memory.find(cycle)
         if found:
             kind, cake = found
-            cake.laboratory_pct = value_pct
+            kind.learner.analysed(cake, value_pct)
+            self._cakes.note(cycle, cracked=cake.verdict == "cracked")
             self._memory.save_cake(kind, cake)
             self._recipes.reconsider(kind.slot)
         return found is not None

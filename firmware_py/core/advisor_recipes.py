@@ -70,12 +70,28 @@ class Recipes:
             )
         fraction = slurry_solids_fraction(self.config, self._memory.feed_map.density(kind.slot))
         return Goal(
-            times_s, bounds_s, settings.moisture_limit_pct, settings.laboratory_sd_pct, fraction
+            times_s,
+            bounds_s,
+            settings.moisture_limit_pct,
+            settings.laboratory_sd_pct,
+            fraction,
+            self.applies,
         )
 
     def in_force_s(self, kind: FeedType | None) -> dict[str, float]:
         times_s = configured_s(self.config)
         return times_s | kind.recipe.times_s if kind else times_s
+
+    def trimmed_s(
+        self, kind: FeedType | None, times_s: dict[str, float], resistance: float | None
+    ) -> dict[str, float]:
+        """With the last stage adjusted for this cake. Advice that was accepted is run exactly."""
+        if not self.applies or not kind or resistance is None or kind.recipe.held or not times_s:
+            return times_s
+        last, (low_s, high_s) = list(self.goal(kind).bounds_s.items())[-1]
+        times_s = configured_s(self.config) | times_s
+        trim_s = round(kind.learner.trim_s(times_s, resistance))
+        return times_s | {last: min(max(times_s[last] + trim_s, low_s), high_s)}
 
     def reconsider(self, slot: int) -> None:
         """Whatever was being worked out from the older facts is dropped."""

@@ -102,6 +102,7 @@ class Advising:
                 during(stage, time_s)
             self.advisor.step()
             outputs = {STAGES[stage].valve: 1, "discharge": stage == "discharge" and time_s > 10}
+            outputs["cloth_wash"] = stage == "discharge" and time_s > 30
             if stage == "feed":
                 rise_kpa = (feed.pressure_kpa - feed.start_pressure_kpa) * min(
                     1, time_s / feed.ramp_s
