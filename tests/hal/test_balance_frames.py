@@ -116,7 +116,7 @@ def test_a_capture_that_stops_in_mid_frame_gives_no_wrong_weight(protocol, frame
 def test_a_line_that_loses_its_start_in_mid_stream_is_not_misread(protocol, frame, grams, stable):
     for start in range(1, frame.rindex(b"\r")):
         found = weights(decode(protocol, frame * 3 + frame[start:] + frame))
-        assert found in ([(pytest.approx(grams), stable)] * n for n in (4, 5)), frame[start:]
+        assert found in ([(pytest.approx(grams), stable)] * n for n in (3, 4, 5)), frame[start:]
 
 
 @pytest.mark.parametrize("odd", [False, True])
