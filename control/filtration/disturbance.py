@@ -45,12 +45,13 @@ class Disturbance:
         self._calm = 0  # index of the reading since which the earlier flow explains every gain
         self._smooth = 0  # the same, for any flow that changes slowly
         self._peak_kg = self._calm_peak_kg = self._start_kg
-        self._fall_kg = self._jump_kg = 0.0
+        self._rise = 0  # and since which nothing has fallen
+        self._jump_kg = 0.0
 
     @property
     def rise_kg(self) -> float:
         """Zero if the reading has also fallen."""
-        return (self.readings[-1][1] - self._start_kg) * (self._fall_kg <= self._tolerance_kg)
+        return (self.readings[-1][1] - self._start_kg) * (self._rise == 0)
 
     def bridged_kg(self, time_s: float) -> float:
         return self._start_kg + self.rate_kg_s * (time_s - self._start_s)
@@ -65,8 +66,8 @@ class Disturbance:
         self.step_kg = reading_kg - self.bridged_kg(time_s)
         keeping_up = self._keeping_up(time_s)
         if _KEEPS_UP <= keeping_up < _JUST_JUMPED and self._has_lasted():
-            self.new_flow_from = 0
-            return Verdict.FLOW
+            self.new_flow_from = self._rise
+            return self._step_before(self._rise) if self._rise else Verdict.FLOW
         if time_s - self._start_s > _LONGEST_S and (len(self.readings) > 4 or not keeping_up):
             self.new_noise_kg = self._white_noise_kg()
             return Verdict.STEP
@@ -82,8 +83,10 @@ class Disturbance:
         gain_kg, dt_s = reading_kg - readings[-2][1], time_s - readings[-2][0]
         before_kg = readings[-2][1] - readings[-3][1] if newest > 1 else 0.0
         self._peak_kg = max(self._peak_kg, reading_kg)
-        self._fall_kg = max(self._fall_kg, self._peak_kg - reading_kg)
         self._jump_kg = max(self._jump_kg, before_kg)
+        risen_kg = reading_kg - readings[self._rise][1]
+        if self._peak_kg - reading_kg > max(tolerance_kg, 0.03 * risen_kg):
+            self._rise, self._peak_kg, self._jump_kg = newest, reading_kg, 0.0
         falling = newest == 1 or reading_kg < self._calm_peak_kg - tolerance_kg
         ordinary = not falling and gain_kg <= 2.25 * self.rate_kg_s * dt_s + tolerance_kg
         if not ordinary:
@@ -113,28 +116,39 @@ class Disturbance:
 
     def _keeping_up(self, time_s: float) -> float:
         """How well the rise goes on. After a step, even one that settles slowly, it fades away."""
-        readings, (last_s, last_kg) = self.readings, self.readings[-1]
-        lasted_s, excess_kg = last_s - self._start_s, last_kg - self.bridged_kg(last_s)
-        rise_kg = last_kg - self._start_kg
-        if excess_kg <= 0 or self._fall_kg > max(self._tolerance_kg, 0.03 * rise_kg):
+        readings, count = self.readings, len(self.readings) - self._rise
+        (first_s, first_kg), (last_s, last_kg) = readings[self._rise], readings[-1]
+        lasted_s, rise_kg = last_s - first_s, last_kg - first_kg
+        excess_kg = rise_kg - self.rate_kg_s * lasted_s
+        if excess_kg <= 0 or (self._rise and self._expected_kg_s is None):
             return 0.0
-        if len(readings) == 2:
+        if self._rise and excess_kg < self._tolerance_kg + self.rate_kg_s * lasted_s:
+            return 0.0
+        if count == 2:
             return float(time_s - last_s < _SLOW_BALANCE_S)
         stopped = time_s - last_s > max(3 * (last_s - readings[-2][0]), 0.3)
-        if stopped or (self._jump_kg - self._tolerance_kg) * len(readings) ** 0.5 > 1.5 * rise_kg:
+        if stopped or (self._jump_kg - self._tolerance_kg) * count**0.5 > 1.5 * rise_kg:
             return 0.0
         recent = bisect_left(readings, (last_s - lasted_s / 3,))
-        since_s, since_kg = readings[min(max(recent, 1), len(readings) - 2)]
+        since_s, since_kg = readings[min(max(recent, self._rise + 1), len(readings) - 2)]
         recent_kg_s = (last_kg - since_kg) / max(last_s - since_s, 1e-9) - self.rate_kg_s
         return max(recent_kg_s * lasted_s / excess_kg, 0.0)
 
     def _has_lasted(self) -> bool:
-        last_s, last_kg = self.readings[-1]
-        lasted_s, expected_kg_s = last_s - self._start_s, self._expected_kg_s
+        (first_s, first_kg), (last_s, last_kg) = self.readings[self._rise], self.readings[-1]
+        lasted_s, count = last_s - first_s, len(self.readings) - self._rise
+        expected_kg_s = self._expected_kg_s
         plausible_kg_s = max(5 * self.rate_kg_s, 1.5 * (expected_kg_s or 0.0))
-        if expected_kg_s == 0 or last_kg - self._start_kg <= plausible_kg_s * lasted_s:
-            return lasted_s >= _SETTLE_S and len(self.readings) > (2 if expected_kg_s else 3)
-        return lasted_s >= _SURPRISE_S and len(self.readings) > 3
+        if expected_kg_s == 0 or last_kg - first_kg <= plausible_kg_s * lasted_s:
+            enough = 2 if expected_kg_s and not self._rise else 3
+            return lasted_s >= _SETTLE_S * (2 if self._rise else 1) and count > enough
+        return lasted_s >= _SURPRISE_S and count > 3
+
+    def _step_before(self, index: int) -> Verdict:
+        """What the balance has gained since this reading is filtrate."""
+        time_s, reading_kg = self.readings[index]
+        self.step_kg = reading_kg - self.bridged_kg(time_s)
+        return Verdict.STEP
 
     def _judge_calm(self, time_s: float, reading_kg: float) -> Verdict | None:
         calm_s, calm_kg = self.readings[self._calm]
@@ -148,7 +162,11 @@ class Disturbance:
             return Verdict.KNOCK
         if lasted_s < _SETTLE_S or (changes < 2 and lasted_s < _SLOW_BALANCE_S):
             return None
-        return self._judge_level(lasted_s, reading_kg - calm_kg, reading_kg)
+        verdict = self._judge_level(lasted_s, reading_kg - calm_kg, reading_kg)
+        faster = reading_kg - calm_kg > self.rate_kg_s * lasted_s
+        if verdict is Verdict.STEP and faster and self._calm == self._rise:
+            return self._step_before(self._calm)
+        return verdict
 
     def _judge_level(self, lasted_s: float, gain_kg: float, reading_kg: float) -> Verdict | None:
         """An empty pan is calm too, so wait until the flow shows on it again."""

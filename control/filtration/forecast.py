@@ -15,6 +15,7 @@ SETTLED_WITHIN = 0.03
 _STEPS = 12
 _MOST_STEPS = 90
 _LAW_DOUBT = 0.006  # of the remaining time, for what the fit cannot see
+_USELESS = 0.7  # the band would reach from a quarter of the remaining time to four times it
 _Z95 = 1.96
 
 
@@ -97,9 +98,11 @@ def forecast(
     # Residuals beyond the noise run together, so they say less than their number suggests.
     variance = float(slopes @ covariance @ slopes) * min(max(estimate.misfit, 1.0), 6.0)
     doubt = math.sqrt(max(variance, 0.0) / left_s**2 + plan.doubt**2 + _LAW_DOUBT**2)
-    factor, margin_s = math.exp(min(_Z95 * doubt, 3.0)), 0.002 * likeliest_s
+    if not doubt < _USELESS:
+        return None
+    factor, margin_s = math.exp(_Z95 * doubt), 0.002 * likeliest_s
     low_s = max(now.time_s + left_s / factor - margin_s, now.time_s)
     high_s = now.time_s + left_s * factor + margin_s
     likeliest_s = now.time_s + left_s
-    settled = estimate.converged and high_s - low_s <= 2 * SETTLED_WITHIN * likeliest_s
+    settled = high_s - low_s <= 2 * SETTLED_WITHIN * likeliest_s
     return Forecast(likeliest_s, low_s, high_s, settled)

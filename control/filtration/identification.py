@@ -31,7 +31,6 @@ class Estimate(NamedTuple):
     misfit: float
     """The mean squared residual, in units of what noise explains."""
     cost: float
-    converged: bool
 
 
 class _Run(NamedTuple):
@@ -119,11 +118,9 @@ class FeedFit:
             converged = before - self._cost(run, doubt, precision) < 0.3
             iterations -= 1
             if converged or not iterations:
-                return self._estimate(run, information, amount_gradient, converged)
+                return self._estimate(run, information, amount_gradient)
 
-    def _estimate(
-        self, run: _Run, information: Array, amount_gradient: Array, converged: bool
-    ) -> Estimate:
+    def _estimate(self, run: _Run, information: Array, amount_gradient: Array) -> Estimate:
         covariance, misfit = _inverse(information), self._misfit(run)
         deviation = self._deviation(run) / np.sqrt(np.diag(self._prior.covariance))
         cost = len(self._sd) * math.log(max(misfit, 1.0)) + 5 * np.log1p(deviation**2 / 4).sum()
@@ -136,7 +133,6 @@ class FeedFit:
             float(residual),
             misfit,
             float(cost),
-            converged,
         )
 
     def _step(self, parameters: Array, information: Array, pull: Array) -> Array:

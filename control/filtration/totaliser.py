@@ -28,6 +28,8 @@ class Totaliser:
     def restart(self, negligible_kg: float = 0.0) -> None:
         """Tare at the next reading. Jumps below `negligible_kg` are always followed."""
         self.total_kg = 0.0
+        self.supplied = True
+        """False once nothing drives the flow, so that a disturbance is bridged with none."""
         self.is_news = False
         """Whether the last reading was a fresh measurement, neither repeated nor bridged."""
         self._negligible_kg = negligible_kg
@@ -118,7 +120,7 @@ class Totaliser:
                 rate_kg_s = self._peak_kg_s
             self._disturbance = Disturbance(
                 self._peak if draining else (time_s - dt_s, self._reading_kg),
-                rate_kg_s,
+                rate_kg_s if self.supplied else 0.0,
                 tolerance_kg,
                 expected_kg_s,
                 noise_known=self._noise_count >= _WARM_UP_READINGS,

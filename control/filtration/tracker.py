@@ -115,7 +115,7 @@ class Tracker:
             return None
         # The first stage: until the scale moves, the physical model alone.
         amount = b.growth_of(self.prior.mean.tolist()).amounts(self._pressure.steps())[-1]
-        expected = Estimate(self.prior, amount, np.zeros(b.COUNT), 0.0, 1.0, 0.0, False)
+        expected = Estimate(self.prior, amount, np.zeros(b.COUNT), 0.0, 1.0, 0.0)
         return (yield from forecast(expected, plan, now, target))
 
     def _baseline(self, plan: Plan, now: Position, target: float) -> Forecast | None:

@@ -109,6 +109,7 @@ class CakeWatch:
         self._stage = stage
         for signal, scale in self._scales.items():
             size_kg = self._size_kg(signal) if stage == "feed" else scale.total_kg
+            scale.supplied = stage != "discharge"
             scale.expect_change(time_s, max(size_kg, 0.0) / _QUICKEST_FEED_S)
 
     def _heed_pressure(self, time_s: float, pressure_kpa: float) -> None:
