@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 GRAVITY_M_S2 = 9.80665
+LEAST_CONTRAST_KG_M3 = 100.0
+"""Pulp must be this much denser than froth for the interface to show in the gauges."""
 
 
 class Heads(NamedTuple):
@@ -14,7 +16,10 @@ class Heads(NamedTuple):
     """How much lighter the column is than if pulp reached the lip."""
 
     def height_m(self, froth_kg_m3: float) -> float:
-        return self.deficit_kg_m2 / (self.pulp_kg_m3 - froth_kg_m3)
+        return self.deficit_kg_m2 / self.contrast_kg_m3(froth_kg_m3)
+
+    def contrast_kg_m3(self, froth_kg_m3: float) -> float:
+        return max(self.pulp_kg_m3 - froth_kg_m3, LEAST_CONTRAST_KG_M3)
 
     def air_holdup(self, slurry_kg_m3: float) -> float:
         return 1 - self.pulp_kg_m3 / slurry_kg_m3

@@ -19,8 +19,8 @@ class Column(Table, frozen=True, kw_only=True):
     method: Literal["adaptive", "ar2"] = "adaptive"
     float_step_m: NonNegative = 0.05
     set_point_m: Positive | None = None
-    gain_pct_per_m: Positive = 100
-    integral_time_s: Positive = 300
+    gain_pct_per_m: Positive = 200
+    integral_time_s: Positive = 200
     min_valve_pct: Percent = 0
     max_valve_pct: Percent = 100
 
