@@ -35,6 +35,10 @@ class ContinuousParser:
                 self._raw.append(byte)
         return frames
 
+    @property
+    def awaits_pause(self) -> bool:
+        return self._ended is not None
+
     def pause(self) -> list[Frame]:
         """The line has gone quiet, so no checksum is coming."""
         return self._release(None)

@@ -10,7 +10,7 @@ from hal.drivers.faults import NoReply
 from hal.settings import BalanceInput
 
 REPLY_S = 0.5
-_LISTEN_S = 0.1
+_LISTEN_S = 0.15
 _UNASKED_FRAMES = 4
 """More weights than this for one request mean that it sends by itself."""
 
@@ -51,7 +51,7 @@ class BalanceDriver(Driver):
         if now_s - self._weighed_s > self._balance.stale_after_s:
             self._explain_silence(now_s)
         # Gathering for a moment keeps a port that floods, or trickles, from eating the processor.
-        return now_s + 0.005 if data else now_s
+        return now_s + 0.005 if data and len(frames) != 1 else now_s
 
     def _ask(self, now_s: float) -> None:
         if not self._weights_since_asking:

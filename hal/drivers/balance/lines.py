@@ -33,7 +33,7 @@ class LineParser:
         self._raw = bytearray()
         self._in_step = False
         self._first: _Line | None = None
-        self._last_length = 0
+        self._last = _Line(Frame("other"))
         self._columns: deque[int] = deque(maxlen=3)
 
     def feed(self, data: bytes) -> list[Frame]:
@@ -45,6 +45,10 @@ class LineParser:
             elif len(self._raw) <= LONGEST_LINE and (binary or byte & 0x7F not in _FLOW_CONTROL):
                 self._raw.append(byte)
         return frames
+
+    @property
+    def awaits_pause(self) -> bool:
+        return not self._in_step
 
     def pause(self) -> list[Frame]:
         """The line has gone quiet, so what comes next is the start of a frame."""
@@ -65,7 +69,7 @@ class LineParser:
         line = self._read(text) if intact else _Line(Frame("other", text=text))
         if line.frame.kind == "weight":
             cut = self._has_lost_its_start(line) or (not terminated and self._is_cut_short(line))
-            self._last_length = len(text)
+            self._last = line
             padded = line.start is Start.PROVEN or " " in text[:2]
             self._columns.append(line.column if padded else 0)
             line = _Line(Frame("other", text=text)) if cut else line
@@ -82,7 +86,12 @@ class LineParser:
     def _is_cut_short(self, line: _Line) -> bool:
         text = line.frame.text
         ended = line.has_unit or "?" in text or text.endswith("    ")
-        return not ended or len(text) < self._last_length
+        last = self._last.frame.text
+        # A header has said all but the unit, and "oz" may be the start of "ozt".
+        may_go_on = last[self._last.column :].startswith(text[line.column :])
+        return not ended or (
+            len(text) < len(last) and (may_go_on or line.start is not Start.PROVEN)
+        )
 
     def _release_first(self, following: _Line | None) -> list[Frame]:
         """Numbers are right-aligned, so the next line shows whether the first lost its start."""

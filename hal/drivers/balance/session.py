@@ -52,7 +52,7 @@ class Session:
 
     def listen(self, timeout_s: float) -> tuple[bytes, list[Frame]]:
         """What arrives first, and the frames that it completes."""
-        if self._heard_s is not None:
+        if self._heard_s is not None and self._parser.awaits_pause:
             timeout_s = min(timeout_s, PAUSE_S)
         if data := self.port.receive(timeout_s):
             self._heard_s = time.monotonic()

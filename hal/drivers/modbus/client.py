@@ -24,7 +24,7 @@ _EXCEPTIONS: dict[int, tuple[type[Fault], str]] = {
 class Client:
     def __init__(self, bus: Bus) -> None:
         self.line = _open_line(bus)
-        self._wire = _AsSerial(self.line, str(bus.port or bus.host))
+        self._wire = _AsSerial(self.line, bus)
         self._instrument = minimalmodbus.Instrument(self._wire, 1)
         self._instrument.clear_buffers_before_each_transaction = False
 
@@ -76,12 +76,12 @@ class _AsSerial:
     """A Line in the shape of the serial port that minimalmodbus expects."""
 
     is_open = True
-    baudrate = 1_000_000  # the Line keeps the gap between frames
 
-    def __init__(self, line: Line, name: str) -> None:
+    def __init__(self, line: Line, bus: Bus) -> None:
         self._line = line
         self._request = b""
-        self.port = name
+        self.port = str(bus.port or f"{bus.host}:{bus.tcp_port}")
+        self.baudrate = bus.baud if bus.port else 1_000_000  # sets the pause between requests
         self.unit = 1
         self.give_way: GiveWay | None = None
 

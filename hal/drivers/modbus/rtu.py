@@ -83,6 +83,8 @@ class RtuLine:
                 self._note_late(owner)
             if left_s <= 0 or (give_way and not unexplained and give_way()):
                 break
+            if 0 < unexplained < request.reply_length:  # rather than wake for every byte
+                time.sleep((request.reply_length - unexplained) * self._byte_s)
         self._port.require_present()
         raise Garbled(_GARBLED) if unexplained > 2 else NoReply(_SILENT)
 
