@@ -23,7 +23,7 @@ from firmware_py.uplink.mailbox import Mailbox
 _WINDOW = 100
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 4.0
 _STABLE_S = 10.0
-_ANSWER_S = 10.0
+_ANSWER_S, _FIRST_ANSWER_S = 10.0, 1.0
 _READS_AT_ONCE = 200
 _UNSUPPORTED_VERSION = 0x84
 _TAKEN_OVER = 0x8E
@@ -78,7 +78,8 @@ class Connection:
         self._retry_s: float | None = 0.0
         """When to dial; None while dialling, connected or closed."""
         self._delay_s, self._opened_s = _FIRST_RETRY_S, 0.0
-        self._speaks_5 = self._closed = self._heard = False
+        self._speaks_5: bool | None = {"5": True, "3.1.1": False}.get(settings.protocol)
+        self._probing = self._closed = self._heard = False
         self._verdict: ReasonCode | None = None
         self._socket_error = ""
 
@@ -148,10 +149,10 @@ class Connection:
     def service(self, now_s: float) -> None:
         if self._retry_s is not None and now_s >= self._retry_s:
             self._begin()
-        elif self._client and not self.is_connected and now_s - self._opened_s > _ANSWER_S:
-            self._end("the broker does not answer. Check that it is running and not overloaded.")
-        else:
+        elif self.is_connected:
             self._run(paho.Client.loop_misc)
+        elif self._client:
+            self._await_answer(now_s - self._opened_s)
 
     def restart(self, *, with_will: bool) -> None:
         """Leave, and connect anew. Under 3.1.1 only a dropped socket has the will published."""
@@ -167,14 +168,32 @@ class Connection:
         self._closed, self._retry_s = True, None
         self.restart(with_will=with_will)
 
+    def _await_answer(self, waited_s: float) -> None:
+        """An old broker (amqtt) may choke silently on the parts of an MQTT 5 CONNECT. To tell
+        that from a slow broker, a bare CONNECT asks it outright."""
+        if waited_s > _ANSWER_S:
+            self._end("the broker does not answer. Check that it runs, and [mqtt] protocol.")
+        elif waited_s > _FIRST_ANSWER_S and self._is_guessing() and not self._probing:
+            self._try_again_at_once()
+            self._probing = True
+
+    def _is_guessing(self) -> bool:
+        return self._speaks_5 is None and self.version_5
+
+    def _try_again_at_once(self) -> None:
+        before = self.problem, self._delay_s
+        self._end("")
+        self.problem, self._delay_s = before
+        self._retry_s = None if self._closed else 0.0
+
     def _begin(self) -> None:
         self._retry_s = None
-        client = dialling.new_client(self._client_id, self.version_5)
-        if will := self._listener.will():
+        client = dialling.new_client(self._client_id + "-probe" * self._probing, self.version_5)
+        if not self._probing and (will := self._listener.will()):
             client.will_set(will.topic, will.payload, 1, will.retain)
 
         def dial() -> None:
-            failure = dialling.dial(client, self._settings)
+            failure = dialling.dial(client, self._settings, bare=self._probing)
             self._mailbox.post(partial(self._dialled, client, failure))
 
         threading.Thread(target=dial, name="dial", daemon=True).start()
@@ -192,7 +211,8 @@ class Connection:
         client.on_subscribe = self._on_subscribe
         client.on_unsubscribe = self._on_unsubscribe
         client.on_log = self._on_log  # paho gives a TLS alert away only in its log
-        self._listener.dialled()
+        if not self._probing:
+            self._listener.dialled()
 
     def _run(self, step: Callable[[paho.Client], object]) -> None:
         if not (client := self._client):
@@ -207,17 +227,20 @@ class Connection:
 
     def _hung_up(self, why: str | None) -> None:
         verdict = self._verdict
+        unsupported = verdict is not None and verdict.value == _UNSUPPORTED_VERSION
         if self.is_connected:
             self._end(why or _explain_loss(verdict))
-            return
-        old_broker = verdict.value == _UNSUPPORTED_VERSION if verdict else not self._speaks_5
-        fall_back = self._settings.protocol == "auto" and self.version_5 and old_broker
-        if verdict:
-            why = dialling.explain_refusal(verdict.value, str(verdict))
-        before = self.problem
-        self._end(why or dialling.explain_hang_up(self._settings, self._socket_error))
-        if fall_back and not self._closed:
-            self.version_5, self._retry_s, self.problem = False, 0.0, before
+        elif self._probing and self._speaks_5:
+            self._try_again_at_once()
+        elif self._is_guessing() and (unsupported or verdict is None):
+            self._try_again_at_once()
+            self.version_5 = False
+        elif verdict:
+            if unsupported and self._settings.protocol == "auto":
+                self._speaks_5 = None  # the broker has been replaced
+            self._end(dialling.explain_refusal(verdict.value, str(verdict)))
+        else:
+            self._end(why or dialling.explain_hang_up(self._settings, self._socket_error))
 
     def _end(self, why: str) -> None:
         now_s, was_connected = time.monotonic(), self.is_connected
@@ -230,19 +253,23 @@ class Connection:
             self._delay_s, self.down_since_s = _FIRST_RETRY_S, now_s
         self._retry_s = None if self._closed else now_s + self._delay_s * random.uniform(0.5, 1)
         self._delay_s = min(2 * self._delay_s, _LAST_RETRY_S)
-        self.version_5 = self._settings.protocol != "3.1.1"
+        self.version_5, self._probing = self._speaks_5 is not False, False
         if was_connected:
             self._listener.disconnected()
 
     def _on_connect(
         self, client: paho.Client, _data: Any, _flags: Any, reason: ReasonCode, properties: Any
     ) -> None:
+        if self.version_5 and reason.value != _UNSUPPORTED_VERSION:
+            self._speaks_5 = True
         if reason.is_failure:
             self._verdict = reason
             return
+        if self._probing:
+            client.disconnect()
+            return
         client.on_log = None
         self.is_connected, self.problem, self.refusals = True, None, {}
-        self._speaks_5 = self.version_5
         self.window = min(getattr(properties, "ReceiveMaximum", _WINDOW), _WINDOW)
         self.max_packet_bytes = getattr(properties, "MaximumPacketSize", 2**28)
         self._listener.connected()

@@ -62,6 +62,8 @@ class Desk:
         now_s = time.monotonic()
         queue = self._queues[request.source]
         allowed = self._buckets[request.source].take(now_s) and len(queue) < _BURST
+        if not allowed:
+            self._flood = (request.source, now_s)
         if self._closed:
             request.refusal = request.refusal or _LEAVING
         is_stop = request.field("action") == "stop" and not request.refusal
@@ -69,7 +71,6 @@ class Desk:
             return
         if not allowed:
             # Not recorded, or a flood would wear out the card and push out real commands.
-            self._flood = (request.source, now_s)
             request.reply(ack(command_id(request.fields), request.refusal or _TOO_MANY))
         elif request.refusal:
             self._refuse(request, request.refusal)

@@ -49,19 +49,21 @@ def new_client(client_id: str, version_5: bool) -> paho.Client:
     return client
 
 
-def dial(client: paho.Client, settings: Mqtt) -> str | None:
+def dial(client: paho.Client, settings: Mqtt, bare: bool) -> str | None:
     """Open the socket, which may block for long. Returns why it failed, if it did.
 
     The files are read each time, so a renewed certificate or password needs no restart. The
     session is always clean, so the broker keeps no command for a gateway that is away.
+    A `bare` CONNECT has no login and no properties.
     """
     try:
-        client.username_pw_set(settings.username, _password(settings))
+        if not bare:
+            client.username_pw_set(settings.username, _password(settings))
         if settings.uses_tls:
             client.tls_set_context(_tls_context(settings))
         where = (settings.host, settings.tcp_port, settings.keepalive_s)
         if client.protocol == paho.MQTTv5:
-            client.connect(*where, clean_start=True, properties=_limits())
+            client.connect(*where, clean_start=True, properties=None if bare else _limits())
         else:
             client.connect(*where)
         if isinstance(connection := client.socket(), socket.socket):

@@ -27,3 +27,7 @@ class Mailbox:
             self._ear.recv(4096)
         for _ in range(len(self._calls)):
             self._calls.popleft()()
+
+    def close(self) -> None:
+        self._bell.close()
+        self._ear.close()

@@ -1,6 +1,6 @@
 """The payloads that the uplink itself makes, and where all of them go."""
 
-from typing import NotRequired, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from firmware_py.config.root import Gateway
 from firmware_py.messages import Ack
@@ -46,6 +46,17 @@ class Health(TypedDict):
     store_bytes: int
     store_max_bytes: int
     problems: dict[str, str]
+
+
+class SupportBundle(TypedDict):
+    """Only its heading is fixed: the rest is for `filterctl replay` and for people."""
+
+    format: Literal["filterctl-support"]
+    version: int
+    created: str
+    filterctl: str
+    site: str
+    node: str
 
 
 def topic_root(gateway: Gateway) -> str:

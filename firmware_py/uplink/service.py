@@ -44,9 +44,9 @@ class Service:
         self._problems: dict[str, str] = {}
         link.send("alarms", {})  # clears those of an uplink that died
         history = History(config.gateway.state_dir)
-        self._hub = Hub(history, self._health(), self._mailbox, self._desk.take)
+        self.hub = Hub(history, self._health(), self._mailbox, self._desk.take)
         self._open_channels()
-        self._page = PageKeeper(config, self._hub) if config.web else None
+        self._page = PageKeeper(config, self.hub) if config.web else None
         self._commit_s: float | None = None
         self._review_s = self._wait_s = 0.0
         self._must_sync = self._must_write_all = False
@@ -76,6 +76,7 @@ class Service:
         if self._page:
             self._page.close()
         self._store.close()
+        self._mailbox.close()
 
     def _open_channels(self) -> None:
         """Imported here, so that a gateway pays only for what it uses."""
@@ -84,7 +85,7 @@ class Service:
             return
         from firmware_py.uplink.channel import Surroundings
 
-        parts = (self._store, self._hub, self._desk, self._mailbox, self._journal)
+        parts = (self._store, self.hub, self._desk, self._mailbox, self._journal)
         around = Surroundings(config, *parts)
         if config.mqtt and config.mqtt.json:
             from firmware_py.uplink.json_channel import JsonChannel
@@ -154,7 +155,7 @@ class Service:
         )[0]
 
     def _take(self, frames: list[tuple[str, Payload]]) -> None:
-        self._hub.heard_s = time.monotonic()
+        self.hub.heard_s = time.monotonic()
         for topic, payload in frames:
             if topic in TOPICS:
                 payload = self._keep(topic, payload)
@@ -165,9 +166,9 @@ class Service:
                 self._desk.answered(payload)
                 self._must_write_all = True
             elif topic == "overview":
-                self._hub.overview = payload
+                self.hub.overview = payload
             elif topic == "description":
-                self._hub.description = payload
+                self.hub.description = payload
                 self._store.note("description", payload)
             elif topic == "goodbye":
                 self.said_goodbye = True
@@ -178,7 +179,7 @@ class Service:
         payload = self._store.append(topic, payload)
         self._commit_s = self._commit_s or time.monotonic() + _COMMIT_AFTER_S
         if topic == "telemetry":
-            self._hub.telemetry = payload
+            self.hub.telemetry = payload
         elif topic == "event":
             self._journal.log(payload["kind"], payload["message"], payload.get("alarm", ""))
         if topic == "cycle" or payload.get("kind") == "trip":
@@ -199,7 +200,7 @@ class Service:
         if problems != self._problems:
             self._problems = problems
             self._link.send("alarms", dict(problems))
-        self._hub.health = self._health()
+        self.hub.health = self._health()
 
     def _health(self) -> Health:
         brokers = {channel.name: channel.health() for channel in self._channels}

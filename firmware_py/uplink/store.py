@@ -83,6 +83,8 @@ class Store:
         rows.append(_row(topic, self.last[topic], numbered))
         if len(rows) >= _BATCH_ROWS and not self.commit(sync=False) and len(rows) > _WAITING_ROWS:
             rows.popleft()
+            if self._on_disk[topic] < self.first[topic]:
+                self.first[topic] = rows[0].n
             self._count_drops(topic == "telemetry")
         return numbered
 
