@@ -1,0 +1,1 @@
+"""The step test behind `filterctl tune`, and its results."""
