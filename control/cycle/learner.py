@@ -1,17 +1,17 @@
 """What the cakes of one feed type have taught, and the recipe that follows from it."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from math import hypot, log
+from collections.abc import Generator, Iterable, Mapping
+from dataclasses import dataclass, replace
+from math import log
 from statistics import fmean
 from typing import Literal
 
-from control.cycle.cakes import Cake, Verdict
-from control.cycle.cracking import press_floor_s, pressed_too_little
-from control.cycle.curves import Curve
+from control.cycle.cakes import Cake, Normal, Verdict
+from control.cycle.cracking import press_floor_s, pressed_least, presses
 from control.cycle.moisture import Moisture, Slope, calibrate, slope_of
-from control.cycle.recipe import MARGIN_SDS, Search, choose
+from control.cycle.recipe import Search, choose
+from control.cycle.verdict import appeal_for, judge
 from control.cycle.weighing import Weighing
 from control.cycle.wetness import Spans, Wetness, fit_wetness
 
@@ -20,27 +20,10 @@ NEW_NORMAL_CYCLES = 8
 """After this many abnormal cycles in a row the filter has changed, and learning starts again."""
 LONE_RESULT_SLACK_PCT = 0.2
 """A single result may be mistyped, so it is trusted for no more than this."""
-_GROSS_PCT, _GROSS_SDS = 0.25, 4.5
-_SLIGHT_PCT, _SLIGHT_SDS = 0.12, 3.3
 _MOST_TRIM = 0.2
 _RECENT, _EARLIER, _RESULTS = 16, 14, 24
 
 Why = Literal["shorter", "wet", "trade", "crack", "abnormal", "doubt", "unproven"]
-
-
-@dataclass
-class Normal:
-    """A feed type's usual cycle."""
-
-    since_index: int = 0
-    curves: dict[str, Curve] = field(default_factory=dict)
-    sources: dict[str, str] = field(default_factory=dict)
-    weighed: bool = False
-    pressures_kpa: dict[str, float] = field(default_factory=dict)
-    noise: float = 0.0
-    fed_kg: float = 0.0
-    other_stages_s: float = 0.0
-    power_kw: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -76,27 +59,19 @@ class Learner:
         self, cake: Cake, weighing: Weighing, goal: Goal, other_s: float, power_kw: dict[str, float]
     ) -> None:
         """Gives the cake its verdict, by the last `refit`. Only a sound one shapes the curves."""
-        cake.verdict = self._verdict(cake, weighing, goal)
+        normal, sound = self.normal, self._with("sound")
+        if self.wetness:
+            slope = self.moisture.slope if self.moisture else self._slope(goal, [])
+            cake.verdict = judge(cake, weighing, normal, self.wetness, slope.pct, sound)
         if cake.verdict != "sound" and self._unsound_run() + 1 >= NEW_NORMAL_CYCLES:
             self.normal, cake.verdict = Normal(since_index=cake.index), "sound"
             self.wetness = self.moisture = None
+        if self.moisture:
+            sd_pct = goal.laboratory_sd_pct
+            cake.appeal = appeal_for(cake, weighing, normal, self.moisture, sd_pct, sound)
         self.cakes.append(cake)
-        if cake.verdict != "sound":
-            return
-        normal = self.normal
-        normal.noise = round(0.75 * (normal.noise or weighing.noise) + 0.25 * weighing.noise, 8)
-        for stage, curve in weighing.curves.items():
-            normal.curves[stage] = normal.curves.get(stage, Curve()).merged(curve)
-        normal.sources, normal.weighed = weighing.sources, weighing.cake_kg is not None
-        normal.pressures_kpa = _blend(normal.pressures_kpa, weighing.pressures_kpa)
-        normal.power_kw = _blend(normal.power_kw, power_kw)
-        normal.fed_kg, normal.other_stages_s = weighing.fed_kg or 0.0, other_s
-
-    @staticmethod
-    def analysed(cake: Cake, value_pct: float) -> None:
-        cake.laboratory_pct = value_pct
-        if within_pct := cake.cracked_within_pct:
-            cake.verdict = "cracked" if within_pct[0] < value_pct < within_pct[1] else "sound"
+        if cake.verdict == "sound":
+            self.normal.absorb(weighing, other_s, power_kw)
 
     def trim_s(self, times_s: Mapping[str, float], resistance: float) -> float:
         """How much longer the last stage needs for a cake of this resistance."""
@@ -112,7 +87,7 @@ class Learner:
 
     def estimate_pct(self, cake: Cake, weighing: Weighing) -> tuple[float, float] | None:
         """Moisture and its standard deviation; None if uncalibrated, or weighed in another way."""
-        if self.moisture is None or not self._weighed_as_usual(weighing):
+        if self.moisture is None or not self.normal.weighed_alike(weighing):
             return None
         moisture_pct, sd_pct = self.moisture.estimate(cake)
         return (moisture_pct, sd_pct) if 0 < moisture_pct < 100 else None
@@ -171,9 +146,7 @@ class Learner:
         if any(in_force_s[stage] < floor_s for stage, floor_s in floors_s.items()):
             why = "crack"
         elif sum(choice.times_s.values()) >= sum(in_force_s.values()):
-            mean_pct, sd_pct = moisture.forecast(moisture.wetness.spans.rows([in_force_s]))
-            risky = mean_pct[0] + (MARGIN_SDS - 0.3) * sd_pct[0] > search.limit_pct
-            why = "wet" if risky else "trade"
+            why = "trade" if choice.was_safe else "wet"
         return Plan(choice.times_s, why, choice.moisture_pct)
 
     def _limit_pct(self, moisture: Moisture, limit_pct: float) -> float:
@@ -196,59 +169,19 @@ class Learner:
         removed = sum(self.normal.curves[list(goal.bounds_s)[-1]].steps)
         return slope_of(usual_pct, self.normal.weighed, goal.solids_fraction, removed)
 
-    def _verdict(self, cake: Cake, weighing: Weighing, goal: Goal) -> Verdict:
-        normal, wetness = self.normal, self.wetness
-        if wetness is None:
-            return "sound"
-        if (
-            not self._weighed_as_usual(weighing)
-            or _differs(weighing.fed_kg, normal.fed_kg, 0.1)
-            or self._pressure_differs(weighing, "press", "second_press")
-        ):
-            return "abnormal"
-        slope = self.moisture.slope if self.moisture else self._slope(goal, [])
-        excess = float(wetness.excess([cake])[0, 1])
-        gross = max(_GROSS_PCT / slope.pct, _GROSS_SDS * wetness.excess_sd(cake))
-        sound = self._with("sound")
-        if excess > gross:
-            return "cracked" if self._loose(cake, goal, sound) else "abnormal"
-        if self.moisture and _shortest(cake, goal, sound):
-            if excess > max(_SLIGHT_PCT / slope.pct, _SLIGHT_SDS * wetness.excess_sd(cake)):
-                return "cracked"
-            # A result confirms a slight crack only if the scales saw a part of it.
-            forecast_pct, sd_pct = self.moisture.estimate(cake)
-            least_pct = max(_SLIGHT_PCT, _SLIGHT_SDS * hypot(sd_pct, goal.laboratory_sd_pct))
-            most_pct = 5 * slope.pct * (excess + wetness.excess_sd(cake))
-            if excess > 0 and most_pct > least_pct:
-                bounds_pct = forecast_pct + least_pct, forecast_pct + most_pct
-                cake.cracked_within_pct = round(bounds_pct[0], 3), round(bounds_pct[1], 3)
-        return "abnormal" if excess < -gross or self._pressure_differs(weighing, "dry") else "sound"
-
-    def _weighed_as_usual(self, weighing: Weighing) -> bool:
-        weighed = weighing.cake_kg is not None
-        return (weighing.sources, weighed) == (self.normal.sources, self.normal.weighed)
-
-    def _pressure_differs(self, weighing: Weighing, *stages: str) -> bool:
-        usual_kpa = self.normal.pressures_kpa
-        return any(_differs(weighing.pressures_kpa.get(s), usual_kpa.get(s), 0.15) for s in stages)
-
-    def _loose(self, cake: Cake, goal: Goal, sound: list[Cake]) -> bool:
-        return any(pressed_too_little(cake.times_s[s], s, sound) for s in _presses(goal))
-
     def _floors_s(self, goal: Goal, moisture: Moisture, sound: list[Cake]) -> dict[str, float]:
         """Cracks that the scales missed show as wet results, and one of those may be a typing
         error: it takes two."""
         firm = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) <= 0]
         wet = [cake for cake in sound if moisture.doubted.get(cake.cycle, 0) > 0]
-        wet = [cake for cake in wet if _shortest(cake, goal, moisture.believed)]
+        wet = [cake for cake in wet if pressed_least(cake, moisture.believed)]
         if len(wet) > 1:
             firm = list(moisture.believed)
         cracked = self._with("cracked") + (wet if len(wet) > 1 else [])
         cycle_s = self.normal.other_stages_s + sum(sound[-1].times_s.values())
         floors_s = dict.fromkeys(goal.bounds_s, 0.0)
-        for stage in _presses(goal):
-            blamed = [c for c in cracked if pressed_too_little(c.times_s[stage], stage, firm)]
-            floors_s[stage] = press_floor_s(stage, blamed, firm, self.next_index, cycle_s)
+        for stage in presses(sound[-1]):
+            floors_s[stage] = press_floor_s(stage, cracked, firm, self.next_index, cycle_s)
         return floors_s
 
     def _wet_result_in_doubt(self, moisture: Moisture, limit_pct: float) -> bool:
@@ -259,15 +192,6 @@ class Learner:
             and (cake.laboratory_pct or 0) > limit_pct
             for cake in self.cakes
         )
-
-
-def _presses(goal: Goal) -> list[str]:
-    """Only air cracks a cake."""
-    return [stage for stage in goal.bounds_s if stage != "dry"] if "dry" in goal.bounds_s else []
-
-
-def _shortest(cake: Cake, goal: Goal, others: Sequence[Cake]) -> bool:
-    return any(all(cake.times_s[s] < other.times_s[s] for other in others) for s in _presses(goal))
 
 
 def _longest(goal: Goal, *recipes_s: Mapping[str, float]) -> dict[str, float]:
@@ -284,11 +208,3 @@ def _varied(sound: list[Cake]) -> list[Cake]:
         for cake in sound[:-_RECENT]
     }
     return sorted(by_recipe.values(), key=lambda cake: cake.index)[-_EARLIER:] + sound[-_RECENT:]
-
-
-def _differs(value: float | None, usual: float | None, share: float) -> bool:
-    return value is not None and usual is not None and abs(value - usual) > share * abs(usual)
-
-
-def _blend(usual: Mapping[str, float], new: Mapping[str, float]) -> dict[str, float]:
-    return {key: round(0.75 * usual.get(key, now) + 0.25 * now, 3) for key, now in new.items()}

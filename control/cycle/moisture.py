@@ -14,6 +14,8 @@ from control.cycle.wetness import Wetness
 USUAL_SCATTER_PCT = 0.014
 _REAL_PCT = 0.05
 _RESISTANCE = -4
+_LOOSE_BALANCE, _LOOSE_LOG_ODDS = 5.0, 2.0
+"""Where the laboratory clearly contradicts the scales, they are trusted this many times less."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def slope_of(
     """With load cells the basis is the cake itself; without them it is the filtrate."""
     solid = 1 - moisture_pct / 100
     if weighed:
-        return Slope(100 * solid, 0.15)
+        return Slope(100 * solid, 0.1)
     if solids_fraction is not None and solids_fraction < solid:
         return Slope(100 * solid * (solid / solids_fraction - 1), 0.15)
     # Two rough guesses, for the laboratory to correct: a slurry of 45% solids, and a last
@@ -101,15 +103,19 @@ def calibrate(
         np.array([now_index - cake.index for cake in analysed], dtype=float),
     )
     yield
-    prior = joined(
-        _balance_in_pct(wetness, slope),
+    rest = (
         independent([float(series.observed.max())], [10.0]),
         _excess_in_pct(wetness, slope, stray),
     )
-    keep, surprise_pct = yield from screen(prior, series, laboratory_sd_pct)
-    fit = yield from fit_series(
-        prior, series.subset(keep), laboratory_sd_pct, USUAL_SCATTER_PCT, 0.6
-    )
+    loose = joined(_balance_in_pct(wetness, slope, _LOOSE_BALANCE), *rest)
+    keep, surprise_pct = yield from screen(loose, series, laboratory_sd_pct)
+    fits = []
+    for prior in (joined(_balance_in_pct(wetness, slope, 1.0), *rest), loose):
+        believed = series.subset(keep)
+        fits.append(
+            (yield from fit_series(prior, believed, laboratory_sd_pct, USUAL_SCATTER_PCT, 0.6))
+        )
+    fit = fits[fits[1].log_evidence > fits[0].log_evidence + _LOOSE_LOG_ODDS]
     mean, covariance = fit.belief.mean, fit.belief.covariance
     by_resistance = covariance[_RESISTANCE, _RESISTANCE] + (0 if trims else mean[_RESISTANCE] ** 2)
     variance = by_resistance * np.mean(
@@ -126,19 +132,23 @@ def calibrate(
     )
 
 
-def _balance_in_pct(wetness: Wetness, slope: Slope) -> Belief:
+def _balance_in_pct(wetness: Wetness, slope: Slope, looseness: float) -> Belief:
     """What the scales found, widened by what they may miss."""
     spans, weighed = wetness.spans, wetness.fit.belief
     missed = []
     for stage, step in wetness.steps.items():
-        doubt = spans.doubt(stage, slope.pct * step, 0.1 if stage == "dry" else 0.2, 0.1)
-        unseen = spans.doubt(stage, np.diff(np.log(spans.edges_s[stage])), 0.03, 0.02)
+        doubt = spans.doubt(stage, looseness * slope.pct * step, 0.06, 0.04)
+        unseen = spans.doubt(stage, looseness * np.diff(np.log(spans.edges_s[stage])), 0.015, 0.01)
         missed.append(Belief(doubt.mean, doubt.covariance + unseen.covariance))
+    mean = slope.pct * weighed.mean[:-1]
     # The balance counts the first stage by its usual curve, so it cannot see that one slow down.
+    # And what it puts down to resistance may be the slurry's solids, which mislead it.
     first_pct = slope.pct * wetness.slowing[spans.stages[0]] * (len(spans.stages) > 1)
-    unweighed = joined(*missed, independent([0.4 * first_pct], [0.5 * first_pct + 0.05]))
-    mean = slope.pct * weighed.mean[:-1] + unweighed.mean
-    covariance = slope.pct**2 * weighed.covariance[:-1, :-1] + unweighed.covariance
+    possible_pct = min(max(mean[-1], 0.0), 1.5 * slope.pct * sum(wetness.slowing.values()))
+    resistance_sd = 0.5 * first_pct + 0.05 + abs(mean[-1] - possible_pct)
+    mean[-1] = possible_pct + 0.4 * first_pct
+    covariance = joined(*missed, independent([0.0], [resistance_sd])).covariance
+    covariance += slope.pct**2 * weighed.covariance[:-1, :-1]
     return Belief(mean, covariance + slope.doubt**2 * np.outer(mean, mean))
 
 

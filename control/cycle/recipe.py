@@ -16,7 +16,7 @@ MARGIN_SDS = 2.0
 """The forecast stays this many standard deviations below the limit."""
 EQUAL_SHARE = 0.003
 """Cycles that differ by less than this share are equal, and the cheaper wins."""
-_HOPE_SDS = 0.7
+_HOPE_SDS = 0.5
 """A press time not yet tried gets this much benefit of the doubt, or none ever would be."""
 _LAST_STAGE_REACH = (0.8, 1.3)
 _LONGER_STEP = 0.3
@@ -25,7 +25,8 @@ _FIRM_STEP, _LOOSE_STEP = 0.05, 0.028
 """The most that one step cuts from a press, as shares of the cycle: where it removes next to
 nothing, and where the cake may be getting loose. A crack then costs one small step back."""
 _FIRM_SHARE = 0.004
-_AIMS = 25
+_TRIAL_SHARE = 0.015
+_AIMS, _LAST_STAGE_TIMES = 25, 80
 
 
 @dataclass(frozen=True)
@@ -47,43 +48,57 @@ class Search:
 class Choice:
     times_s: dict[str, float]
     moisture_pct: float
+    was_safe: bool
+    """Of the recipe in force."""
 
 
 def choose(moisture: Moisture, search: Search) -> Generator[None, None, Choice]:
     spans = moisture.wetness.spans
-    *presses, last = spans.stages
     low_s, high_s = np.array([search.bounds_s[stage] for stage in spans.stages]).T
     last_run, in_force = spans.rows([search.last_run_s, search.in_force_s])
     start = last_run.clip(low_s, high_s)
     step = np.zeros_like(start)
-    for axis, stage in enumerate(presses):
+    for axis in range(len(start) - 1):
         yield
-        cut_s = _press_cut_s(moisture.wetness.curves[stage], start[axis], search.cycle_s)
-        wanted_s = _aim_s(moisture, search, start, axis) - start[axis]
-        # The aim wanders with each cake's noise, so it is only ever approached.
-        step[axis] = min(max(_APPROACH * wanted_s, -cut_s), _LONGER_STEP * start[axis])
-    last_s = search.last_run_s[last] * np.linspace(*_LAST_STAGE_REACH, 76)
-    # A shorter press that the last stage cannot make safe is tried in a smaller step.
-    for share in (1.0, 0.5, 0.0):
+        step[axis] = _press_step_s(moisture, search, start, axis)
+    # The longest step towards shorter presses whose margin costs little more than a pause would.
+    tried = []
+    for share in (1.0, 0.5, 0.0) if step.min() < 0 else (1.0,):
         yield
-        rows = np.tile(start + np.where(step < 0, share * step, step), (len(last_s), 1))
-        rows[:, -1] = last_s
-        rows = _whole(rows).clip(low_s, high_s)
-        over_pct = _high_pct(moisture, rows, MARGIN_SDS) - search.limit_pct
-        if over_pct.min() <= 0:
-            break
-    # Where nothing within reach is safe: nearly the driest, without time that buys nothing.
-    best = rows[np.argmax(over_pct <= (0.0 if over_pct.min() <= 0 else over_pct.min() + 0.01))]
+        tried.append(_dry_enough(moisture, search, start + np.where(step < 0, share * step, step)))
+    most_s = tried[-1][0].sum() + _TRIAL_SHARE * search.cycle_s
+    best = next((row for row, safe in tried if safe and row.sum() <= most_s), tried[-1][0])
     yield
+    was_safe = bool(_high_pct(moisture, in_force[None], MARGIN_SDS - 0.3)[0] <= search.limit_pct)
     # A recipe that is safe and nearly the same is kept, so that advice does not chatter.
-    if (
-        np.all((low_s <= in_force) & (in_force <= high_s))
-        and np.abs(in_force - best).max() <= EQUAL_SHARE * search.cycle_s
-        and _high_pct(moisture, in_force[None], MARGIN_SDS - 0.3)[0] <= search.limit_pct
-    ):
+    within = np.all((low_s <= in_force) & (in_force <= high_s))
+    if was_safe and within and np.abs(in_force - best).max() <= EQUAL_SHARE * search.cycle_s:
         best = in_force
     times_s = dict(zip(spans.stages, best.tolist(), strict=True))
-    return Choice(times_s, float(moisture.forecast(best[None])[0][0]))
+    return Choice(times_s, float(moisture.forecast(best[None])[0][0]), was_safe)
+
+
+def _press_step_s(moisture: Moisture, search: Search, start: Array, axis: int) -> float:
+    stage, now_s = moisture.wetness.spans.stages[axis], float(start[axis])
+    cut_s = _press_cut_s(moisture.wetness.curves[stage], now_s, search.cycle_s)
+    cut_s = max(cut_s, now_s - search.shortest_run_s[stage])
+    # The aim wanders with each cake's noise, so it is only ever approached.
+    wanted_s = _APPROACH * (_aim_s(moisture, search, start, axis) - now_s)
+    return min(max(wanted_s, -cut_s), _LONGER_STEP * now_s)
+
+
+def _dry_enough(moisture: Moisture, search: Search, presses_s: Array) -> tuple[Array, bool]:
+    """These presses with the shortest safe last stage. Where none within reach is safe: nearly
+    the driest, without time that buys nothing."""
+    stages = moisture.wetness.spans.stages
+    now_s = search.last_run_s[stages[-1]]
+    shortest_s = min(_LAST_STAGE_REACH[0] * now_s, search.shortest_run_s[stages[-1]])
+    rows = np.tile(presses_s, (_LAST_STAGE_TIMES, 1))
+    rows[:, -1] = np.linspace(shortest_s, _LAST_STAGE_REACH[1] * now_s, _LAST_STAGE_TIMES)
+    rows = _whole(rows).clip(*np.array([search.bounds_s[stage] for stage in stages]).T)
+    over_pct = _high_pct(moisture, rows, MARGIN_SDS) - search.limit_pct
+    safe = bool(over_pct.min() <= 0)
+    return rows[np.argmax(over_pct <= (0.0 if safe else over_pct.min() + 0.01))], safe
 
 
 def _aim_s(moisture: Moisture, search: Search, start: Array, axis: int) -> float:

@@ -41,6 +41,9 @@ class Fit:
     belief: Belief
     scatter_sd: float
     """From one cycle to the next, beyond the known noise."""
+    largest_scatter_sd: float
+    """What the data cannot yet rule out."""
+    log_evidence: float
 
 
 def joined(*beliefs: Belief) -> Belief:
@@ -78,9 +81,12 @@ def fit_series(
         scores[row] -= (np.log(variances) + (surprise @ vectors) ** 2 / variances).sum(axis=1) / 2
     yield
     odds = np.exp(scores - scores.max())
+    log_evidence = float(scores.max() + np.log(odds.sum()))
     odds /= odds.sum()
+    largest_sd = float(np.interp(0.97, odds.sum(axis=0).cumsum(), scatters))
     scatter_sd = float(odds.sum(axis=0) @ scatters)
     noise = series.drift_covariance(float(odds.sum(axis=1) @ drifts))
     noise += (known_sd**2 + scatter_sd**2) * np.eye(len(surprise))
     gain = np.linalg.solve(explained + noise, shared).T
-    return Fit(Belief(prior.mean + gain @ surprise, prior.covariance - gain @ shared), scatter_sd)
+    belief = Belief(prior.mean + gain @ surprise, prior.covariance - gain @ shared)
+    return Fit(belief, scatter_sd, largest_sd, log_evidence)

@@ -14,6 +14,8 @@ FILTRATE, LOAD_CELLS = "filtrate_mass_kg", "filter_mass_kg"
 _CLEANED = {FILTRATE: "filtrate_kg", LOAD_CELLS: "filter_gain_kg"}
 _OUTFLOW_SIGN = {FILTRATE: 1.0, LOAD_CELLS: -1.0}
 _FEWEST_SAMPLES = 5
+_NO_SUPPLY_KPA = 20.0
+"""Lower pressures are all alike, so that noise about zero is no change."""
 
 
 @dataclass
@@ -67,7 +69,7 @@ def weigh(trace: CycleTrace, usual_sources: dict[str, str]) -> Generator[None, N
             weighing.noise = found[source].noise_kg / basis_kg
         pressure_kpa = settled_mean(trace.stages[name], STAGES[name].pressure or "")
         if pressure_kpa is not None:
-            weighing.pressures_kpa[name] = pressure_kpa
+            weighing.pressures_kpa[name] = max(pressure_kpa, _NO_SUPPLY_KPA)
     return weighing
 
 

@@ -18,7 +18,7 @@ from control.cycle.regression import Belief, Fit, Series, fit_series, independen
 _SPANS = 24
 _USUAL_SCATTER = 0.002
 """Of what the last stage removes."""
-_BEND_LOG_TIME = 0.7
+_BEND_LOG_TIME = 0.5
 """Spans this far apart in log time may be wrong in different ways."""
 
 
@@ -59,7 +59,8 @@ class Spans:
     def doubt(self, stage: str, size: Array, even: float, uneven: float) -> Belief:
         """Errors in proportion to `size`: a share that is alike in all spans, and one that bends."""
         log_s = np.log(self.edges_s[stage][1:])
-        near = np.exp(-np.abs(np.subtract.outer(log_s, log_s)) / _BEND_LOG_TIME)
+        apart = np.abs(np.subtract.outer(log_s, log_s)) / _BEND_LOG_TIME
+        near = (1 + apart) * np.exp(-apart)
         return Belief(np.zeros(_SPANS), np.outer(size, size) * (even**2 + uneven**2 * near))
 
     def _run(self, times_s: Array) -> Array:
@@ -94,7 +95,7 @@ class Wetness:
     def excess_sd(self, cake: Cake) -> float:
         """Of the later stages' excess, in a sound cake."""
         variance = self.fit.belief.variance(self.spans.design_of([cake]))[0]
-        return float(np.sqrt(variance + self.fit.scatter_sd**2 + self.noise**2))
+        return float(np.sqrt(variance + self.fit.largest_scatter_sd**2 + self.noise**2))
 
 
 def fit_wetness(
@@ -108,7 +109,7 @@ def fit_wetness(
         around_s = cakes[-1].times_s[stage] * np.exp([-0.25, 0.05])
         removed = np.diff(curves[stage].removed(np.concatenate([edges_s, around_s])))
         steps[stage], slowing[stage] = removed[:-2], float(removed[-1]) / 0.3
-        doubt = spans.doubt(stage, steps[stage], *((0.05, 0.1) if stage == last else (0.4, 0.4)))
+        doubt = spans.doubt(stage, steps[stage], *((0.05, 0.1) if stage == last else (0.4, 0.3)))
         unseen = spans.doubt(stage, np.diff(np.log(edges_s)), 0.0, 0.005 * size)
         parts.append(Belief(steps[stage], doubt.covariance + unseen.covariance))
         yield

@@ -254,7 +254,7 @@ class Advisor:
         found = self._memory.find(cycle)
         if found:
             kind, cake = found
-            kind.learner.analysed(cake, value_pct)
+            cake.analysed(value_pct)
             self._cakes.note(cycle, cracked=cake.verdict == "cracked")
             self._memory.save_cake(kind, cake)
             self._recipes.reconsider(kind.slot)

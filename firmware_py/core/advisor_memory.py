@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import msgspec
 
-from control.cycle.cakes import Cake
+from control.cycle.cakes import Cake, Normal
 from control.cycle.feed_types import NODES, USUAL_SD, FeedMap
-from control.cycle.learner import MAX_CAKES, Learner, Normal
+from control.cycle.learner import MAX_CAKES, Learner
 from firmware_py.core.annunciator import Annunciator
 
 KEY = "optimiser"
