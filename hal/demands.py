@@ -114,6 +114,8 @@ class Demands:
         with self._lock:
             self._notice_hang()
             due = [d for d in demands if d.wanted is not None and not d.settled]
+            if not due:
+                return due
             if any(d.rank == OPENING for d in due) and self._any_closing():
                 due = [d for d in due if d.rank != OPENING]
             return sorted(due, key=lambda demand: demand.rank)

@@ -68,10 +68,13 @@ class Port:
         return data
 
     def send(self, data: bytes) -> None:
+        """Never waits: a port with no room for one short frame is not sending."""
         try:
-            self._serial.write(data)
+            sent = os.write(self._serial.fileno(), data)
         except _ERRORS:
-            raise self._gone() from None
+            sent = 0
+        if sent < len(data):
+            raise self._gone()
 
     def require_present(self) -> None:
         """A port whose name now leads elsewhere may give no error, only silence."""
@@ -96,7 +99,6 @@ def _open(path: Path, framing: Framing) -> serial.Serial:
             framing.parity[0].upper(),
             framing.stop_bits,
             timeout=0,
-            write_timeout=0.5,
             exclusive=True,
         )
     except termios.error as error:

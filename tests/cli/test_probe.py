@@ -4,9 +4,12 @@ import time
 
 import pytest
 
+from firmware_py.config import load_config
+from firmware_py.emulation import build_emulator
 from hal.registers import pack
 from tests.support.cli import filterctl
 from tests.support.instruments import Balance, RtuModules
+from tests.support.paths import ROOT
 from tests.support.pins import back_end
 
 CONFIG = """
@@ -166,3 +169,12 @@ def test_pins_are_read_but_an_output_pin_is_not_touched(probe, monkeypatch):
         assert [info.name for info in pins.pins] == ["GPIO5"]
     assert "normally closed" in found["estop"]["advice"]
     assert found["heartbeat"]["quality"] == "not_read"
+
+
+def test_the_commissioning_guides_config_probes_clean_against_the_emulator(tmp_path):
+    guide = (ROOT / "docs" / "commissioning.md").read_text()
+    config = tmp_path / "plant.toml"
+    config.write_text(guide.split("```toml\n")[1].split("```")[0])
+    with build_emulator(load_config(config), 0):
+        signals = filterctl("probe", config, "--json").json()["signals"]
+    assert [signal["quality"] for signal in signals] == ["good"] * 5

@@ -101,3 +101,16 @@ def test_a_seven_bit_balance_is_reopened_when_its_adapter_returns(port):
             field.until("mass_kg", quality="no_port")
             balance.adapter.plug()
             field.until("mass_kg", 0.125)
+
+
+def test_the_unit_last_seen_outlives_an_unplugged_adapter(port):
+    with (
+        Balance(port, {}, b"+    1.000 kg \r\n") as balance,
+        weighing(port, protocol="sbi") as field,
+    ):
+        field.until("mass_kg", 1)
+        balance.adapter.unplug()
+        field.until("mass_kg", quality="no_port")
+        balance.stream = b"+    1.250    \r\n"
+        balance.adapter.plug()
+        assert field.until("mass_kg").value == 1.25

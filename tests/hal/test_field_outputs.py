@@ -113,6 +113,16 @@ def test_an_output_that_its_unit_refuses_is_lost_alone(modules, bus):
         modules[3].refuses = lambda *_: False
 
 
+def test_a_unit_that_ignores_writes_keeps_its_inputs(modules, bus):
+    modules[3].input_registers[0] = 12000
+    modules.tamper = lambda reply: b"" if reply[1] == 5 else reply
+    with Ticking(bus, {"p": transmitter(3)}, {"feed_valve": relay()}) as field:
+        wait_for(lambda: "No reply" in field.faults["feed_valve"])
+        field.samples("p", 3)
+        modules.tamper = lambda reply: reply
+    assert {readings["p"].quality for readings in field.history} <= {"no_data", "good", "stale"}
+
+
 def test_a_module_that_restarts_is_put_right(modules, feeding):
     modules[2].holding_registers.clear()
     modules[3].coils.clear()

@@ -132,6 +132,15 @@ def test_junk_around_every_reply_costs_nothing(modules, bus):
     assert (field.values("a"), field.values("b")) == ({250}, {750})
 
 
+@pytest.mark.usefixtures("two_pressures")
+def test_a_bad_checksum_on_every_other_reply_still_leaves_readings(modules, bus):
+    flips = itertools.cycle([1, 0])
+    modules.tamper = lambda reply: reply[:-1] + bytes([reply[-1] ^ next(flips)])
+    with Ticking(bus, {"a": APART["a"]}) as field:
+        field.samples("a", 3)
+    assert field.values("a") == {250}
+
+
 def test_a_unit_with_a_single_register_recovers_from_a_lost_reply(modules, bus):
     modules[1].input_registers[0] = 12000
     modules[1].refuses = lambda _, start, count: start + count > 1

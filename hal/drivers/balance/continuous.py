@@ -35,6 +35,9 @@ class ContinuousParser:
                 self._raw.append(byte)
         return frames
 
+    def restart(self) -> None:
+        self._raw, self._ended = bytearray(), None
+
     @property
     def awaits_pause(self) -> bool:
         return self._ended is not None

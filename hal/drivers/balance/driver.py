@@ -3,7 +3,7 @@
 import time
 
 from hal.drivers.balance.frames import Frame
-from hal.drivers.balance.protocols import DIALECTS, framing_of
+from hal.drivers.balance.protocols import DIALECTS, framing_of, parser_for
 from hal.drivers.balance.session import PAUSE_S, Session, to_reading
 from hal.drivers.driver import Driver, Shared
 from hal.drivers.faults import NoReply
@@ -21,6 +21,7 @@ class BalanceDriver(Driver):
     def __init__(self, shared: Shared, name: str, balance: BalanceInput) -> None:
         super().__init__(shared, str(balance.port), [name])
         self._name, self._balance = name, balance
+        self._parser = parser_for(balance.protocol, balance.unit)
         self._interval_s = self._pace.interval_s([balance], DIALECTS[balance.protocol].fastest_s)
         self._takes_s = 0.02 + 24 * framing_of(balance).byte_s
         self._asked_s = self._ask_s = self._weighed_s = 0.0
@@ -29,7 +30,7 @@ class BalanceDriver(Driver):
         self._excuse: Frame | None = None
 
     def _open(self) -> None:
-        self._session = Session(self._balance)
+        self._session = Session(self._balance, self._parser)
         self._weighed_s = time.monotonic()
         self._ask_s = self._weighed_s + 1.5 * PAUSE_S
         self._weights_since_asking, self._answered, self._excuse = 1, False, None

@@ -46,6 +46,11 @@ class LineParser:
                 self._raw.append(byte)
         return frames
 
+    def restart(self) -> None:
+        """Bytes have been missed. The unit last seen is still the best guess."""
+        self._raw.clear()
+        self._in_step, self._first = False, None
+
     @property
     def awaits_pause(self) -> bool:
         return not self._in_step

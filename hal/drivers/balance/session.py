@@ -4,7 +4,7 @@ import contextlib
 import time
 
 from hal.drivers.balance.frames import Frame
-from hal.drivers.balance.protocols import DIALECTS, framing_of, parser_for
+from hal.drivers.balance.protocols import DIALECTS, Parser, framing_of, parser_for
 from hal.drivers.faults import PortFault
 from hal.drivers.port import Port
 from hal.interface import Reading
@@ -23,10 +23,11 @@ _REMEDIES = {
 
 
 class Session:
-    def __init__(self, balance: BalanceInput) -> None:
+    def __init__(self, balance: BalanceInput, parser: Parser | None = None) -> None:
         dialect = DIALECTS[balance.protocol]
         self.port = Port(balance.port, framing_of(balance))
-        self._parser = parser_for(balance.protocol, balance.unit)
+        self._parser = parser or parser_for(balance.protocol, balance.unit)
+        self._parser.restart()
         self._heard_s: float | None = time.monotonic()
         self.streams = balance.mode == "stream" and bool(dialect.streams or balance.command)
         if balance.command:

@@ -72,16 +72,16 @@ class ModbusDriver(Driver):
             write = self._writes[demand.name]
             failures, retry_s = self._trouble(write)
             if failures > 1:
-                yield retry_s, (retry_s + self._interval_s, demand.rank, write.tried_s), write
+                yield retry_s, (retry_s + self._interval_s, write.tried_s, demand.rank), write
             elif demand.rank <= TO_SAFE or write.tried_s < self._read_s:
                 yield retry_s, (-math.inf, failures, demand.rank), write
             else:  # an output that changes on every tick must leave room for the polls
-                yield retry_s, (now_s, demand.rank, write.tried_s), write
+                yield retry_s, (now_s, write.tried_s, demand.rank), write
         for order, read in enumerate(() if self._stopping else self._reads):
             failures, retry_s = self._trouble(read)
             due_s = max(read.due_s, retry_s, 0.0)
             yielding = failures > 0 or (read.purpose == "read_back")
-            yield due_s, (due_s + self._interval_s * yielding, math.inf, read.tried_s, order), read
+            yield due_s, (due_s + self._interval_s * yielding, read.tried_s, order), read
 
     def _trouble(self, job: Read | Write) -> tuple[int, float]:
         own, unit = job.backoff, self._units[job.unit]

@@ -20,20 +20,20 @@ _LONGEST_FRAME = 256
 @dataclass(slots=True, eq=False)
 class Request:
     frame: bytes
-    sent_s: float
     head: bytes
     """How its reply begins."""
     reply_length: int
+    sent_s: float = 0.0
 
     @classmethod
-    def of(cls, unit: int, request: bytes, sent_s: float) -> "Request":
+    def of(cls, unit: int, request: bytes) -> "Request":
         frame = bytes([unit]) + request
         frame += crc16(frame)
         function, _, count = struct.unpack_from(">BHH", request)
         if function > 4:
-            return cls(frame, sent_s, frame[:6], 8)
+            return cls(frame, frame[:6], 8)
         size = 2 * count if function > 2 else (count + 7) // 8
-        return cls(frame, sent_s, bytes([unit, function, size]), 5 + size)
+        return cls(frame, bytes([unit, function, size]), 5 + size)
 
     @property
     def is_read(self) -> bool:
@@ -50,7 +50,8 @@ class Replies:
 
     def forget_old(self, unit: int, now_s: float) -> bool:
         """Whether any request was given up for good."""
-        before = self._open[unit]
+        if not (before := self._open[unit]):
+            return False
         self._open[unit] = [one for one in before if now_s - one.sent_s < FORGET_S]
         return len(self._open[unit]) < len(before)
 
@@ -70,6 +71,15 @@ class Replies:
             else:
                 start += 1
         del self._heard[:-_LONGEST_FRAME]
+
+    def drop_if_spoilt(self, request: Request) -> None:
+        """A frame of its reply's shape with a wrong checksum was its reply: no other will come."""
+        waiting = self._open[request.frame[0]]
+        last = self._heard[-request.reply_length :]
+        shaped = len(last) == request.reply_length and last.startswith(request.head)
+        if shaped and waiting == [request]:
+            waiting.clear()
+            self._heard.clear()
 
     def _reply_at(self, start: int) -> tuple[Request, bytes] | None:
         heard = self._heard

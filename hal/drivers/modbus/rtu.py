@@ -36,12 +36,12 @@ class RtuLine:
         self._await_quiet()
         if self._replies.forget_old(unit, time.monotonic()):
             self._slow_units_s.pop(unit, None)
-        planned = Request.of(unit, request, 0.0)
+        planned = Request.of(unit, request)
         if planned.is_read:
             self._heads[unit].add(planned.head)
             if self._replies.is_ambiguous(planned):
                 self._flush(unit, planned, give_way)
-        return self._ask(unit, request, give_way)
+        return self._ask(unit, planned, give_way)
 
     def close(self) -> None:
         self._port.close()
@@ -49,13 +49,13 @@ class RtuLine:
     def _flush(self, unit: int, planned: Request, give_way: GiveWay | None) -> None:
         """Ask something of another size: any answer to it proves that no older one will follow."""
         function, start, count = struct.unpack_from(">BHH", planned.frame, 1)
-        while Request.of(unit, _read(function, start, count), 0.0).head in self._heads[unit]:
+        while Request.of(unit, _read(function, start, count)).head in self._heads[unit]:
             count += 1
         # Some units ignore a read past their last register, so every other one reaches backwards.
         self._markers += 1
         start = start if self._markers % 2 else max(0, start - 1)
         try:
-            self._ask(unit, _read(function, start, count), give_way)
+            self._ask(unit, Request.of(unit, _read(function, start, count)), give_way)
         except NoReply:
             if self._replies.is_ambiguous(planned):
                 raise
@@ -63,8 +63,8 @@ class RtuLine:
             raise NoReply(_SILENT)
         self._await_quiet()
 
-    def _ask(self, unit: int, content: bytes, give_way: GiveWay | None) -> bytes:
-        request = Request.of(unit, content, time.monotonic())
+    def _ask(self, unit: int, request: Request, give_way: GiveWay | None) -> bytes:
+        request.sent_s = time.monotonic()
         self._replies.expect(request)
         self._port.send(request.frame)
         wire_s = (len(request.frame) + request.reply_length) * self._byte_s
@@ -86,6 +86,8 @@ class RtuLine:
             if 0 < unexplained < request.reply_length:  # rather than wake for every byte
                 time.sleep((request.reply_length - unexplained) * self._byte_s)
         self._port.require_present()
+        if unexplained == request.reply_length:
+            self._replies.drop_if_spoilt(request)
         raise Garbled(_GARBLED) if unexplained > 2 else NoReply(_SILENT)
 
     def _receive(self, timeout_s: float) -> bytes:
