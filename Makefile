@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 
-.PHONY: demo test lint schemas figures screenshot bench soak fleet install uninstall clean
+.PHONY: demo test lint schemas figures screenshot bench soak fuzz fleet install uninstall clean
 
 demo: $(VENV)/.demo
 	@exec $(BIN)/filterctl demo $(ARGS)
@@ -20,10 +20,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 schemas: $(VENV)/.test
 	$(BIN)/python -m firmware_py.uplink.schemas integration/schemas
 
-figures screenshot soak fleet: $(VENV)/.test
+figures screenshot soak fuzz fleet: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
-bench: $(VENV)/.test
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install uninstall:
@@ -40,7 +40,7 @@ $(VENV)/.made:
 	@touch $@
 
 # One stamp for each extra of setup.cfg, so that the demo does not wait for the test tools.
-$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: setup.cfg $(VENV)/.made
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: setup.cfg $(VENV)/.made
 	$(PIP) install --editable '.[$*]'
 	@touch $@
 

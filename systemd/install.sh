@@ -8,7 +8,7 @@ umask 022
 root=${DESTDIR:-}
 case $root in "" | /*) ;; *) root=$PWD/$root ;; esac
 python=${PYTHON:-python3}
-extras=${EXTRAS:-tcp}
+extras=${EXTRAS:-}
 home=/opt/filterctl
 unit=/etc/systemd/system/filterctl.service
 rules=/etc/udev/rules.d/60-filterctl.rules
@@ -31,8 +31,8 @@ build_environment() {
   "$python" -m venv "$built" || fail "No virtual environment could be made. Install python3-venv."
   # Built from a copy, so that root leaves no files in the checkout.
   cp -R setup.cfg pyproject.toml README.md LICENSE control hal firmware_py "$source"
-  if grep -qs "Raspberry Pi" /proc/device-tree/model; then extras=$extras,pi; fi
-  "$built/bin/python" -m pip --disable-pip-version-check --quiet install "${source}[$extras]"
+  if grep -qs "Raspberry Pi" /proc/device-tree/model; then extras=${extras:+$extras,}pi; fi
+  "$built/bin/python" -m pip --disable-pip-version-check --quiet install "$source${extras:+[$extras]}"
   if [ -e "$root$config" ]; then
     "$built/bin/filterctl" check "$root$config" ||
       fail "Nothing was changed. Mend $root$config, and install again."

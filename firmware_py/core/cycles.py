@@ -15,7 +15,7 @@ from firmware_py.core.cake import CakeWatch
 from firmware_py.core.doctor import Doctor
 from firmware_py.messages import Message, Payload, timestamp
 
-REVIEW_STEPS_PER_TICK = 3
+REVIEW_STEPS_PER_TICK = 2
 """Between cycles no loop is closed on the filter, so the review may take a larger slice."""
 T = TypeVar("T")
 

@@ -1,0 +1,220 @@
+"""Simulated weeks of a press and a column, with random faults, commands and restarts."""
+
+import contextlib
+import gc
+import math
+import random
+import statistics
+import sys
+from collections import Counter, defaultdict
+from datetime import UTC, datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+
+import psutil
+
+from benchmarks.site import markdown, scratch
+from benchmarks.tick import SITES
+from firmware_py import Bench
+from firmware_py.config import load_config
+from firmware_py.plants import build_plant
+from firmware_py.uplink.history import History
+from tests.support.configs import PRESSURES, SUPPLIES, write_config
+
+CAP_MB = 40
+PACE = {"gateway": {"rate_hz": 2, "publish_hz": 0.2}, "store": {"max_size_mb": CAP_MB}}
+STEP_S = 20
+BEGAN = datetime(2027, 1, 1, tzinfo=UTC)
+
+
+class Crash(Exception):
+    pass
+
+
+class Audited:
+    """Checks each tick's outputs against the readings that the tick was given."""
+
+    def __init__(self, plant):
+        self.plant = plant
+        self._readings, self._outputs = {}, {}
+
+    def step(self, dt_s, outputs):
+        seen = self._readings
+        opened = [v for v in (*SUPPLIES, "discharge") if outputs.get(v) or self._outputs.get(v)]
+        assert len(opened) <= 1, opened
+        assert 0 <= outputs["regulator_kpa"] <= 700
+        assert 0 <= outputs["tailings_valve_pct"] <= 100
+        if outputs["discharge"]:
+            assert all(seen.get(p, 0) is not None and seen.get(p, 0) < 20 for p in PRESSURES), seen
+        if seen.get("estop", 0) != 0 or (seen.get("feed_pressure_kpa") or 0) > 770:
+            assert not any(outputs.get(valve) for valve in (*SUPPLIES, "discharge")), seen
+        self._outputs, self._readings = outputs, self.plant.step(dt_s, outputs)
+        return self._readings
+
+
+class Soak:
+    def __init__(self, path, seed):
+        self.path, self.chance = path, random.Random(seed)
+        self.plant = build_plant(load_config(path), seed)
+        self.counts = Counter()
+        self.errors = defaultdict(lambda: defaultdict(list))
+        """By estimate and by day, from cycles and hours that had no fault."""
+        self.resources = {}
+        self._mend_s = self._calm_s = self._float_s = 0.0
+        self._forecast_s = None
+
+    def run(self, days):
+        while self.plant.time_s < days * 86_400:
+            start_time = BEGAN + timedelta(seconds=self.plant.time_s)
+            with (
+                contextlib.suppress(Crash),
+                Bench(self.path, Audited(self.plant), start_time=start_time) as bench,
+            ):
+                self._shift(bench, min(days * 86_400, self.plant.time_s + self._uptime_s()))
+                if self.chance.random() < 0.5:
+                    raise Crash
+            self._collect(bench)
+            self.counts["restarts"] += 1
+
+    def _uptime_s(self):
+        # One run in the middle lasts over a week, or restarts would hide a slow leak.
+        is_long = self.plant.time_s > 10 * 86_400 and not self.counts["long runs"]
+        self.counts["long runs"] += is_long
+        return 8 * 86_400 if is_long else self.chance.expovariate(1 / 40_000)
+
+    def _shift(self, bench, until_s):
+        while self.plant.time_s < until_s:
+            bench.run(STEP_S)
+            self._collect(bench)
+            self._disturb(bench)
+            self._operate(bench)
+            if (day := int(self.plant.time_s // 86_400)) not in self.resources:
+                gc.collect()
+                process = psutil.Process()
+                self.resources[day] = (process.memory_info().rss / 2**20, process.num_fds())
+                print(f"day {day}: {dict(self.counts)}", file=sys.stderr, flush=True)
+
+    def _disturb(self, bench):
+        chance, plant = self.chance, self.plant
+        if plant.faults:
+            self._calm_s = plant.time_s + 3600
+            if plant.time_s > self._mend_s:
+                plant.clear()
+        elif chance.random() < STEP_S / 20_000:
+            plant.inject(chance.choice(plant.possible_faults))
+            self._mend_s = plant.time_s + chance.uniform(10, 2500)
+            self.counts["faults"] += 1
+        if chance.random() < STEP_S / 5000:
+            cycle = self.counts["cycles"] - chance.randrange(3)
+            commands = [
+                {"action": "stop", "unit": chance.choice(["filter", "column"])},
+                {"action": "set", "key": "feed.pressure_kpa", "value": chance.choice([600, 9000])},
+                {"action": "set", "key": "dry.time_s", "value": chance.uniform(0, 600)},
+                {"action": "set", "key": "column.set_point_m", "value": chance.uniform(0.6, 0.9)},
+                {"action": "float", "value_m": chance.choice([95, -1])},
+                {"action": "moisture", "cycle": cycle, "value_pct": chance.choice([1.1, 110, 16])},
+                {"action": "accept_advice"},
+                {"action": "nonsense"},
+            ]
+            bench.command(chance.choice(commands))
+            self.counts["random commands"] += 1
+
+    def _operate(self, bench):
+        if bench.overview["trips"]:
+            bench.command({"action": "reset"})
+        for unit, key in (("filter", "state"), ("column", "column_state")):
+            if self._now[key] == "idle":
+                bench.command({"action": "start", "unit": unit})
+        if self.plant.time_s > self._float_s:
+            self._float_s = self.plant.time_s + 720
+            bench.command({"action": "float", "value_m": self.plant.column.float_m()})
+        due = bench.overview["diagnosis"]["cloth_due"]
+        if due and due["cycles"] == 0:
+            self.plant.filter.replace_cloth()
+            self.counts["cloths"] += bench.command({"action": "replace_part", "part": "cloth"})[
+                "ok"
+            ]
+
+    def _collect(self, bench):
+        for now in bench.telemetry:
+            self._now = now
+            if now["stage"] == "feed" and 25 <= now["stage_time_s"] < 30:
+                self._forecast_s = now["values"]["feed_end_s"] or math.inf
+        height_m = self._now["values"]["froth_height_m"]
+        self._note(
+            "Froth height, m",
+            math.inf if height_m is None else height_m - self.plant.column.height_m,
+        )
+        for event in bench.events:
+            assert "nternal error" not in event["message"], event
+        self.counts["trips"] += sum(event["kind"] == "trip" for event in bench.events)
+        self.counts["events"] += len(bench.events)
+        self.counts["telemetry"] += len(bench.telemetry)
+        cycles = list(bench.cycles)
+        for kept in (bench.telemetry, bench.events, bench.cycles):
+            kept.clear()
+        for cycle in cycles:
+            self._judge(bench, cycle)
+
+    def _judge(self, bench, cycle):
+        self.counts["cycles"] += 1
+        if cycle["outcome"] != "completed" or not self.plant.cakes:
+            return
+        moisture_pct = self.plant.cakes[-1].moisture_pct
+        self._note(
+            "Feed's end at 25 s, %", 100 * self._forecast_s / cycle["durations_s"]["feed"] - 100
+        )
+        self._note("Moisture, points", (cycle["moisture_estimate_pct"] or math.inf) - moisture_pct)
+        self._note("Diagnosed as faulty, share", float(bool(cycle["diagnosis"])))
+        if self.chance.random() < 0.25:
+            value_pct = round(moisture_pct + self.chance.gauss(0, 0.03), 2)
+            with contextlib.suppress(RuntimeError):  # the Bench has just been closed
+                bench.command(
+                    {"action": "moisture", "cycle": cycle["cycle"], "value_pct": value_pct}
+                )
+
+    def _note(self, name, error):
+        if self.plant.time_s > self._calm_s and not self.plant.faults:
+            self.errors[name][int(self.plant.time_s // 86_400)].append(abs(error))
+
+
+def check_store(folder, counts):
+    history = History(folder)
+    for topic in ("events", "cycles"):
+        stored = [message["seq"] for message in getattr(history, topic)(limit=10**9)]
+        assert stored == list(range(1, counts[topic] + 1)), (topic, len(stored), counts[topic])
+    stored = [now["seq"] for now in history.telemetry()]
+    assert stored[-1] == counts["telemetry"]
+    assert all(b == a + 1 for a, b in pairwise(stored))
+    size_mb = sum(file.stat().st_size for file in folder.iterdir()) / 1e6
+    assert size_mb <= CAP_MB
+    return (
+        f"{size_mb:.1f} MB of {CAP_MB}; every event and cycle, and the newest {len(stored):,} rows"
+    )
+
+
+def table(days=30, seed=1):
+    with scratch() as folder:
+        soak = Soak(write_config(Path(folder), SITES["Press and column"], PACE), seed)
+        soak.run(days)
+        rows = [("Store", check_store(Path(folder) / "state" / "bench", soak.counts))]
+    rows.insert(0, ("Ran", ", ".join(f"{n:,} {what}" for what, n in soak.counts.items())))
+    (early_mib, early_fds), (late_mib, late_fds) = soak.resources[1], soak.resources[days - 1]
+    rows.append(("Memory, second and last day", f"{early_mib:.0f} and {late_mib:.0f} MiB"))
+    rows.append(("File descriptors", f"{early_fds} and {late_fds}"))
+    drifted = []
+    for name, by_day in soak.errors.items():
+        middle = statistics.fmean if "share" in name else statistics.median
+        early, late = (
+            middle(error for day in span for error in by_day[day])
+            for span in (range(1, 1 + -(-days // 5)), range(days - -(-days // 5), days))
+        )
+        rows.append((f"{name}: early and late", f"{early:.3f} and {late:.3f}"))
+        drifted += [name] * (not late <= 2 * early + 0.02)
+    result = markdown((f"{days} simulated days", "Result"), rows)
+    assert not drifted and late_fds <= early_fds and late_mib < early_mib + 15, result
+    return result
+
+
+if __name__ == "__main__":
+    print(table(*map(int, sys.argv[1:])))
