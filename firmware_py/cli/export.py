@@ -1,10 +1,8 @@
 """`filterctl export`."""
 
 import csv
-import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TextIO
@@ -21,9 +19,10 @@ from firmware_py.cli.stored import (
     state_dir_option,
 )
 from firmware_py.config import load_config
-from firmware_py.errors import Failure, InputError
+from firmware_py.errors import InputError
 from firmware_py.logs.progress import progress_bar
 from firmware_py.messages import Payload
+from firmware_py.reports.saving import replacing
 from firmware_py.rows import as_text
 from firmware_py.uplink.export import write_csv
 from firmware_py.uplink.history import History
@@ -79,7 +78,10 @@ def command(
     if out is None:
         write(sys.stdout)
         return
-    with _replacing(out, own_files(config_path, history)) as file:
+    with (
+        replacing(out, own_files(config_path, history)) as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+    ):
         rows = write(file)
     if as_json:
         echo_json({"out": str(out), "rows": rows})
@@ -157,24 +159,3 @@ def _flattened(record: Payload) -> Iterator[tuple[str, object]]:
             yield name, msgspec.json.encode(value).decode()
         else:
             yield name, value
-
-
-@contextmanager
-def _replacing(path: Path, sources: list[Path]) -> Iterator[TextIO]:
-    """A file that takes the place of `path` only once it is whole."""
-    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
-        raise InputError(f"{path} is an input, and would be lost. Write to another file.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}. Create it, or choose another.")
-    in_place = path.is_symlink() or (path.exists() and not path.is_file())
-    draft = path if in_place else path.with_name(f".filterctl-{os.getpid()}.part")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not in_place:
-            draft.replace(path)
-    except OSError as error:
-        raise Failure(f"{path}: {error.strerror}. Check the permissions and the disk.") from None
-    finally:
-        if not in_place:
-            draft.unlink(missing_ok=True)

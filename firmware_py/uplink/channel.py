@@ -42,6 +42,8 @@ class Channel(Listener, ABC):
         self.settings = around.config.mqtt or Mqtt()
         self.connection = Connection(self.settings, client_id, self, around.mailbox)
         self.outbox = Outbox(around.store, name, self.settings.backlog_rate_hz)
+        self.optional_topics: set[str] = set()
+        """An ACL may refuse these without an alarm."""
         self._logged = ""
 
     @abstractmethod
@@ -120,6 +122,8 @@ class Channel(Listener, ABC):
         if not self.connection.is_connected:
             return None
         for topic, why in self.connection.refusals.items():
+            if topic in self.optional_topics:
+                continue
             return (
                 f"The broker at {self.connection.address} refuses {topic}: {why}. Check its ACL "
                 "for this gateway's user. History is kept until it is accepted."

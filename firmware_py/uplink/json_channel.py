@@ -27,6 +27,9 @@ class JsonChannel(Channel):
         given_id = around.config.mqtt.client_id if around.config.mqtt else None
         super().__init__("mqtt", given_id or self._root.replace("/", ":"), around)
         self._inbox = Inbox(self.connection, f"{self._root}/cmd", self._command)
+        self.optional_topics.add(f"{self._root}/support")  # its ack tells of a refusal
+        if not self.settings.commands:
+            self.optional_topics |= {f"{self._root}/cmd", f"{self._root}/ack"}
         self._acks: deque[bytes] = deque(maxlen=_WAITING_ACKS)
         self._notices: dict[str, tuple[bytes, bool, Outcome | None]] = {}
         """At most one of each waits: status, description, support."""
@@ -50,7 +53,7 @@ class JsonChannel(Channel):
         self._notices.clear()
 
     def received(self, message: MQTTMessage) -> None:
-        self._inbox.receive(message.payload, bool(message.retain))
+        self._inbox.receive(bytes(message.payload), bool(message.retain))
 
     def offer(self, topic: str, payload: Payload) -> None:
         if not self.connection.is_connected:
@@ -144,6 +147,9 @@ class JsonChannel(Channel):
             "store_bytes": self.around.store.size_bytes,
         }
         self._notices["status"] = (_encode({**status, **changing}), True, None)
+        description = self.around.hub.description
+        if description and f"{self._root}/description" in self.connection.refusals:
+            self.offer("description", description)
 
     def _command(self, payload: bytes, retained: bool) -> None:
         self.submit(*decode_command(payload), retained, self._reply)

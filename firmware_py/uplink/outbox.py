@@ -82,6 +82,13 @@ class Outbox:
         self._owed[item.topic].remove(item.n, item.n)
         self._unsaved += 1
 
+    def owe_again(self, topic: str, numbers: Ranges) -> None:
+        """For messages that were confirmed, and then turned out to have reached nobody."""
+        for first, last in numbers:
+            for ranges in (self._owed[topic], self._unsent[topic]):
+                ranges.add(max(first, self._first[topic]), last)
+        self.save()
+
     def refused(self, item: Item, now_s: float) -> None:
         self._unsent[item.topic].add(item.n, item.n)
         self._paused_s[item.topic] = now_s + _REFUSED_PAUSE_S

@@ -33,8 +33,8 @@ class Sender(Listener):
                 self._check(timed_out=time.monotonic() > deadline_s)
                 connection.service(time.monotonic())
                 connection.write()
-                sockets = [connection] if connection.fileno() >= 0 else []
-                select.select([self._mailbox, *sockets], [], [], 0.05)
+                descriptors = (self._mailbox.fileno(), connection.fileno())
+                select.select([number for number in descriptors if number >= 0], [], [], 0.05)
                 self._mailbox.run()
                 connection.read()
         finally:
@@ -51,7 +51,7 @@ class Sender(Listener):
     def received(self, message: MQTTMessage) -> None:
         level = message.topic.rpartition("/")[2]
         if level == "support":
-            self.support_bundle = message.payload
+            self.support_bundle = bytes(message.payload)
             return
         try:
             payload = msgspec.json.decode(message.payload, type=Payload)

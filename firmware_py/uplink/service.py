@@ -3,7 +3,7 @@
 import select
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from firmware_py import __version__
 from firmware_py.config.root import Config
@@ -145,14 +145,11 @@ class Service:
     def _wait(self) -> list[object]:
         connections = [c.connection for c in self._channels if c.connection.fileno() >= 0]
         link = [] if self._link.closed else [self._link]
-        writers = [c for c in connections if c.wants_write()]
+        writers: list[Any] = [c for c in connections if c.wants_write()]
+        writers += link if self._link.waiting else []
         wait_s = 0.0 if any(c.has_buffered() for c in connections) else self._wait_s
-        return select.select(
-            [*link, self._mailbox, *connections],
-            [*writers, *(link if self._link.waiting else ())],
-            [],
-            wait_s,
-        )[0]
+        readers: list[Any] = [*link, self._mailbox, *connections]
+        return select.select(readers, writers, [], wait_s)[0]
 
     def _take(self, frames: list[tuple[str, Payload]]) -> None:
         self.hub.heard_s = time.monotonic()

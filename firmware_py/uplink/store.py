@@ -4,6 +4,7 @@ Everything waits in memory until `commit`, and stays there, within bounds, while
 """
 
 import contextlib
+import os
 import shutil
 import sqlite3
 import time
@@ -114,7 +115,7 @@ class Store:
     def commands(self, command_id: str) -> list[CommandRecord]:
         found = []
         try:
-            if self._tables or (self._folder / FILE_NAME).exists():
+            if self._exists():
                 found = self._reader().commands(command_id)
         except _FAULTS as error:
             self._fail(error)
@@ -213,6 +214,9 @@ class Store:
             return self._load(self._reader())
         return None
 
+    def _exists(self) -> bool:
+        return os.access(self._folder / FILE_NAME, os.F_OK)
+
     def _reader(self) -> Tables:
         if self._tables:
             return self._tables
@@ -269,7 +273,8 @@ class Store:
             else:
                 self._start_afresh()
                 return True
-        self._retry_s = time.monotonic() + _RETRY_S
+        batches = 1 + len(self._rows["telemetry"]) / _BATCH_ROWS  # each retry packs them anew
+        self._retry_s = time.monotonic() + _RETRY_S * batches
         why = error.strerror if isinstance(error, OSError) else error
         self.problems["store"] = (
             f"The store {self._folder / FILE_NAME} cannot be written: {why}. Control goes on, but "
@@ -289,6 +294,9 @@ class Store:
     def _inspect(self) -> None:
         """Look at the folder and the disk, now and then."""
         self._inspect_s = time.monotonic() + 10
+        if self._tables and not self._exists():
+            self._disconnect()  # someone deleted it, and writing on would be to nowhere
+            self._start_afresh()
         self.problems.pop("store_damaged", None)
         if files := database.set_aside_files(self._folder):
             self.problems["store_damaged"] = (

@@ -27,7 +27,7 @@ def upset(broker, how, chance):
     else:
         broker.start()
     yield
-    time.sleep(chance.uniform(0, 0.4))
+    time.sleep(chance.uniform(0, 0.3))
     if how == "stop":
         broker.stop()
     elif how == "freeze":
@@ -35,7 +35,7 @@ def upset(broker, how, chance):
     elif how == "restart":
         broker.stop()
         broker.start()
-    time.sleep(chance.uniform(0, 0.8))
+    time.sleep(chance.uniform(0, 0.5))
     yield
 
 

@@ -230,10 +230,12 @@ def test_the_node_follows_its_primary_host(tmp_path, tap, host):
         host.state(False, 150)
         assert host.write("Commands/reset", DataType.BOOLEAN, True)["ok"]
         assert not host.of("NDEATH")
+        assert host.write("Commands/stop", DataType.BOOLEAN, True)["ok"]
         host.state(False, 200)
         wait_for(lambda: host.of("NDEATH") and len(tap.conversations) == 2)
         host.state(True, 300)
         born(host, 2)
+        wait_for(lambda: host.values("feed_pressure_kpa").count(77) == 2)  # it may have missed it
     conforms(tap, primary_host="scada")
 
 

@@ -205,6 +205,20 @@ def test_a_store_that_opens_only_later_is_added_to_not_overwritten(tmp_path, no_
     assert History(tmp_path / "mount").memories() == {"old": 1}
 
 
+def test_a_store_deleted_under_a_running_gateway_is_begun_again(tmp_path, monkeypatch):
+    with opened(tmp_path) as store:
+        store.remember("trip", 1)
+        for path in tmp_path.glob("store.*"):
+            path.unlink()
+        later_s = time.monotonic() + 60
+        monkeypatch.setattr(time, "monotonic", lambda: later_s)
+        for _ in range(2):
+            fill(store, 1)
+            store.commit()
+    assert History(tmp_path).memories() == {"trip": 1}
+    assert seqs(History(tmp_path).telemetry()) == [2]
+
+
 def test_the_cap_drops_the_oldest_telemetry_first_and_counts_it(tmp_path):
     with opened(tmp_path, max_size_mb=0.3) as store:
         store.append("event", event("The oldest of all."))

@@ -71,11 +71,14 @@ class SparkplugChannel(Channel):
 
     def received(self, message: MQTTMessage) -> None:
         if inbox := self._inboxes.get(message.topic):
-            inbox.receive(message.payload, bool(message.retain))
+            inbox.receive(bytes(message.payload), bool(message.retain))
         elif message.topic == self._host.topic:
-            self._host.hear(message.payload)
-            if self._session and not self._host.is_online:
-                self._die()
+            self._host.hear(bytes(message.payload))
+            if not self._host.is_online:
+                for topic, numbers in self._host.take_doubtful():
+                    self.outbox.owe_again(topic, numbers)
+                if self._session:
+                    self._die()
 
     def offer(self, topic: str, payload: Payload) -> None:
         if topic in self._latest:
@@ -169,10 +172,8 @@ class SparkplugChannel(Channel):
 
     def _standing(self, model: Model) -> list[Sample]:
         hub = self.around.hub
-        health = {"version": hub.health["version"], "drops": hub.health["drops"]}
-        return list(
-            model.standing(hub.overview or {}, {**health, "backlog": self.outbox.backlog()})
-        )
+        health = {**hub.health, "backlog": self.outbox.backlog()}
+        return list(model.standing(hub.overview or {}, health))
 
     def _send_data(self, session: Session, now_s: float) -> bool:
         outbox, hub = self.outbox, self.around.hub
@@ -219,6 +220,7 @@ class SparkplugChannel(Channel):
         # If the host went away meanwhile, the broker had nobody to give these to.
         for item in filter(None, items if self._session else ()):
             self.outbox.delivered(item)
+            self._host.note_sent(item, time.monotonic())
 
     def _die(self) -> None:
         self._session, self._dying = None, True

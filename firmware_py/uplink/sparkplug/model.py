@@ -4,7 +4,7 @@ The node holds the state, health, settings and commands, so these outlive any de
 (`filter`, `column`) is a device that holds its signals.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import msgspec
@@ -86,7 +86,7 @@ class Model:
         named = [Sample(f"Event/{key}", payload[key]) for key in ("kind", "message")]
         return [*named, Sample("Event/json", text)]
 
-    def standing(self, overview: Payload, health: Mapping[str, Value]) -> Iterator[Sample]:
+    def standing(self, overview: Payload, health: Payload) -> Iterator[Sample]:
         """Health and settings."""
         known = {**overview, **health}
         for key in ("version", *_COUNTERS):
