@@ -11,7 +11,7 @@ from control.diagnosis.knowledge import NO_FAULT, Catalogue
 from control.diagnosis.measure import feed_curve, measure
 from control.diagnosis.normal import FOUNDERS, Case
 from control.diagnosis.ranking import Lesson, Ranked, best_question, priors, rank
-from control.diagnosis.resistance import find_delay_s
+from control.diagnosis.resistance import Basis, find_basis
 from control.diagnosis.symptoms import Finding, answered, present, suspect
 from control.diagnosis.wear import PartAge, WearTrend
 
@@ -53,8 +53,8 @@ class Episode:
 class Ledger:
     serial: int = 0
     healthy_cycles: int = 0
-    delay_s: float | None = None
-    """The filtrate's, found once and then held: every cycle must be measured alike."""
+    basis: Basis | None = None
+    """Found once and then held: every cycle must be measured alike."""
     cycle_s: float | None = None
     ended_well: bool = True
     wear: float = 1.0
@@ -101,6 +101,7 @@ class Clinic:
         episode = self.ledger.episode
         standing = present(episode.findings) if episode else []
         match = yield from self.feeds.match(case, self.catalogue, limits.cloth_due_ratio, standing)
+        yield
         if self._may_hold_cake(case, match):
             case.complete = False
             for name in OF_THE_CAKE:
@@ -125,12 +126,13 @@ class Clinic:
     ) -> Generator[None, None, Case]:
         ledger, complete = self.ledger, trace.outcome == "completed"
         cloth = self.age(CLOTH_PART).replacements
-        if ledger.delay_s is None and complete:
+        if ledger.basis is None and complete:
             curve = feed_curve(trace, "feed_pressure_kpa", "regulator_kpa")
-            ledger.delay_s = (yield from find_delay_s(curve)) if curve else None
+            ledger.basis = (yield from find_basis(curve)) if curve else None
         sample = yield from measure(
-            trace, ledger.delay_s or 0, limits.filtrate_density_kg_m3, self.catalogue.watched
+            trace, ledger.basis or Basis(), limits.filtrate_density_kg_m3, self.catalogue.watched
         )
+        yield
         ledger.serial += 1
         age, wear = ledger.healthy_cycles, ledger.wear
         return Case(ledger.serial, trace.number, sample, complete, feed_type, cloth, age, wear)
@@ -170,23 +172,26 @@ class Clinic:
             episode = self.ledger.episode = Episode(case.serial, match.findings)
         yield
         verdict = self.verdict()
-        if case.complete and match.normal and (needed := self._cycles_to_adopt(verdict, limits)):
+        first = self.catalogue.faults[verdict.ranked[0].fault] if verdict.ranked else None
+        other_material = verdict.health == "learning"
+        if case.complete and match.normal and (other_material or (first and first.may_be_new_feed)):
+            yield
             candidate = yield from self.feeds.propose(case, self.catalogue, limits.cloth_due_ratio)
-            candidate.barred |= episode.confirmed not in (None, NO_FAULT)
-            if not candidate.barred and (
-                candidate.normal.seen >= needed or self._returned(candidate)
-            ):
+            candidate.barred |= episode.confirmed is not None
+            candidate.other_material += other_material
+            if self._is_new_feed(candidate, limits):
                 self.feeds.adopt(candidate.normal)
                 self.ledger.episode = None
             verdict = self.verdict()
         return verdict
 
-    def _cycles_to_adopt(self, verdict: Verdict, limits: Limits) -> int | None:
-        if verdict.health == "learning":
-            return _OTHER_MATERIAL_CYCLES
-        if verdict.ranked and self.catalogue.faults[verdict.ranked[0].fault].may_be_new_feed:
-            return limits.new_feed_cycles
-        return None
+    def _is_new_feed(self, candidate: Candidate, limits: Limits) -> bool:
+        seen = candidate.normal.seen
+        return not candidate.barred and (
+            candidate.other_material >= max(_OTHER_MATERIAL_CYCLES, seen / 2)
+            or seen >= limits.new_feed_cycles
+            or self._returned(candidate)
+        )
 
     def _returned(self, candidate: Candidate) -> bool:
         """A feed that ran ten cycles, gave way, and is back under a type of its own is regular."""
@@ -240,7 +245,7 @@ class Clinic:
             if episode:
                 self.ledger.episode = None
             return
-        self.feeds.reject(case)
+        self.feeds.reject(case, bool(case.symptoms) or self.catalogue.faults[fault].may_be_new_feed)
         if episode:
             episode.confirmed = fault
         others = [each for each in self.lessons if each.fault != fault]

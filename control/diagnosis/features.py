@@ -26,6 +26,8 @@ class Feature:
     """`log` for a logarithm, `share` for a ratio, or else the unit of a plain value."""
     scale: str | None = None
     """The condition whose normal size `floor` and `sway` are shares of."""
+    scatters: bool = False
+    """Its floor is a plant's ordinary scatter, and is halved on a rig that proves far steadier."""
     early: bool = False
     """Compare it early in its stage too: a slower drainage ends at much the same total."""
 
@@ -40,7 +42,7 @@ _TRAPPED = {"pressure": 400.0}
 FEATURES: Mapping[str, Feature] = {
     "feed_pressure": Feature(0.012, {"set_pressure": 0.06, "lag": 1.0}),
     "feed_flow": Feature(0.15),
-    "cake_resistance": Feature(0.04, _CAKE),
+    "cake_resistance": Feature(0.04, _CAKE, scatters=True),
     "feed_slowness": Feature(0.04, {"set_pressure": 0.18, "amount": 0.12, "set_ramp": 0.25}),
     "specific_resistance": Feature(0.05, {**_CAKE, "solids": 0.6}),
     "feed_bend": Feature(0.04, {"pressure": 0.1, "amount": 0.2, "ramp": 0.6, "cake": 0.1}, "share"),

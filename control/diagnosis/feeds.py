@@ -22,6 +22,8 @@ class Candidate:
     normal: Normal
     barred: bool = False
     """An operator has confirmed that this is a fault."""
+    other_material: int = 0
+    """How many of its cycles no change of density explained."""
 
 
 class Match(NamedTuple):
@@ -123,8 +125,8 @@ class Feeds:
         alike = [each.normal for each in self.candidates if each.normal.holds(case)]
         self.adopt(alike[0] if alike else Normal([case], 1))
 
-    def reject(self, case: Case) -> None:
-        """An operator says that this cycle was faulty."""
+    def reject(self, case: Case, like_a_feed: bool) -> None:
+        """An operator says that this cycle was faulty, perhaps in a way taken for a new feed."""
         self.waiting = [each for each in self.waiting if each is not case]
         for candidate in self.candidates:
             candidate.barred |= candidate.normal.holds(case)
@@ -133,8 +135,7 @@ class Feeds:
                 continue
             founded = any(each is case for each in normal.cases[:FOUNDERS])
             eldest = min(self.normals, key=lambda each: each.cases[0].serial)
-            if founded and normal is not eldest:
-                # What was taken for a new feed was this fault all along.
+            if like_a_feed and founded and normal is not eldest:
                 self.normals = [each for each in self.normals if each is not normal]
                 self.candidates = [Candidate(normal, True), *self.candidates][:_MAX_CANDIDATES]
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from control.cycle.stages import PRESSURES, STAGES, SWITCHES
 from control.cycle.trace import CycleTrace, StageTrace
 from control.diagnosis.features import CLOTH, Curve, Sample
-from control.diagnosis.resistance import Array, FeedCurve, fit_resistance
+from control.diagnosis.resistance import Array, Basis, FeedCurve, fit_resistance
 from control.diagnosis.series import good, late_mean, windows, working_s
 
 FILTRATE, GAIN, REGULATOR = "filtrate_kg", "filter_gain_kg", "regulator_kpa"
@@ -48,22 +48,24 @@ def feed_curve(trace: CycleTrace, *drives: str) -> FeedCurve | None:
 
 def measure(
     trace: CycleTrace,
-    delay_s: float,
+    basis: Basis,
     filtrate_density_kg_m3: float,
     watched: Iterable[tuple[str, str]] = (),
 ) -> Generator[None, None, Sample]:
     """`watched` are a site's own signals, each with its stage: feature `signal@stage`."""
-    reader = _Reader(trace, delay_s)
+    reader = _Reader(trace, basis)
     reader.feed_pressure()
+    yield
     reader.solids(filtrate_density_kg_m3)
     yield
-    reader.resistances()
+    yield from reader.resistances()
     yield
     for name in _OWN_STAGE:
         reader.pressure(name)
         yield
     for stage in ("press", "wash", "dry"):
         reader.drainage(stage)
+        yield
     reader.emptying()
     for signal, stage in watched:
         reader.put(f"{signal}@{stage}", late_mean(trace.stages.get(stage), signal, 0.5))
@@ -75,11 +77,11 @@ def _log(value: float | Array, least: float) -> Array:
 
 
 class _Reader:
-    def __init__(self, trace: CycleTrace, delay_s: float) -> None:
+    def __init__(self, trace: CycleTrace, basis: Basis) -> None:
         self._trace = trace
         self._stages = trace.stages
         self._feed = trace.stages.get("feed")
-        self._delay_s = delay_s if _amount_signal(self._feed) == FILTRATE else 0.0
+        self._basis, self._delay_s = basis, basis.delay_s
         self._until_s = {
             name: working_s(stage, STAGES[name].pressure) for name, stage in trace.stages.items()
         }
@@ -141,7 +143,7 @@ class _Reader:
             self.put("slurry_density", math.log(excess))
             self._note("solids", excess)
 
-    def resistances(self) -> None:
+    def resistances(self) -> Generator[None, None, None]:
         curve = feed_curve(self._trace, _FEED_PRESSURE, REGULATOR)
         if curve is None or curve.time_s[-1] < _SHORTEST_FEED_S:
             return
@@ -153,7 +155,7 @@ class _Reader:
             read = good(self._feed, "filtrate_mass_kg")
             risen_kg = float(read[1][-1] - read[1][0]) if read else 0.0
             self.put("feed_flow", math.log(max(amount_kg, risen_kg) / effort))
-        if (fit := fit_resistance(curve, self._delay_s)) is None:
+        if (fit := fit_resistance(curve, self._basis)) is None:
             self.values.pop("solids_yield", None)
             return
         self.put("cake_resistance", math.log(fit.cake))
@@ -163,7 +165,8 @@ class _Reader:
         self._note("whole", fit.whole)
         if (solids := self.conditions.get("solids")) is not None:
             self.put("specific_resistance", math.log(fit.cake) - _CAKE_PER_SOLIDS * solids)
-        if told and (blind := fit_resistance(told, self._delay_s)):
+        yield
+        if told and (blind := fit_resistance(told, self._basis)):
             self.put("feed_slowness", math.log(blind.cake))
 
     def pressure(self, name: str) -> None:
@@ -213,18 +216,18 @@ class _Reader:
             # From the first window on: before it the last stage's filtrate is still in the pipe.
             count = min(len(out_kg), len(in_kg))
             came_kg, went_kg = out_kg[:count] - out_kg[0], in_kg[0] - in_kg[:count]
-            moved_kg = (np.abs(came_kg) + np.abs(went_kg)) / 2 + 0.02 * amount_kg
+            moved_kg = (np.abs(came_kg) + np.abs(went_kg)) / 2 + 0.01 * amount_kg
             self.put(f"{stage}_balance", (came_kg - went_kg) / moved_kg)
 
     def emptying(self) -> None:
         """From the mass as read: the cleaned total takes a falling cake for a tare."""
         mass = good(self._feed, "filter_mass_kg")
-        if mass is None or "discharge" not in self._stages or "gain" not in self.conditions:
+        if mass is None or "discharge" not in self._stages:
             return
-        empty_kg = float(mass[1][:2].mean())
+        empty_kg = float(mass[1][0])
         self.put("empty_mass", empty_kg)
         end_kg = late_mean(self._stages["discharge"], "filter_mass_kg", 0.05)
-        if self._trace.outcome == "completed" and end_kg is not None:
+        if self._trace.outcome == "completed" and end_kg is not None and "gain" in self.conditions:
             self.put("cake_left", (end_kg - empty_kg) / math.exp(self.conditions["gain"]))
 
 

@@ -18,7 +18,7 @@ _CLOTH_WEAR_PER_CYCLE = 0.01
 _LEAST_CLOTH_SHARE = 0.1
 """A cloth with less of the resistance than this is judged as if it had this much."""
 _EARLY_WINDOW = 7  # from 32 to 41 s
-_FEATURES_PER_STEP = 4
+_FEATURES_PER_STEP = 2
 
 
 @dataclass
@@ -144,6 +144,11 @@ def _mean(values: Sequence[float]) -> float:
     return sum(values) / len(values)
 
 
+def _as_gaussian(t: float, freedom: float) -> float:
+    """The Gaussian deviate as rare as Student's `t`, by Wallace's approximation."""
+    return (8 * freedom + 1) / (8 * freedom + 3) * math.sqrt(freedom * math.log1p(t * t / freedom))
+
+
 def _points(cases: Sequence[Case], name: str, index: int) -> list[_Point]:
     return [
         _Point(value, case)
@@ -215,21 +220,15 @@ class _Judge:
 
     def _deviation(self, gap: float, change: float, count: float, doubt: float) -> Deviation:
         variance, freedom = self._scatter()
-        widen = 1 + 1 / count
-        z = abs(gap) / math.sqrt(self._floor**2 * widen + doubt**2)
-        if variance and freedom:
-            # Student's t as a Gaussian deviate (Wallace). Where the floor is far above the
-            # scatter, t is so large that the floor decides.
-            t2 = gap**2 / (variance * widen + doubt**2)
-            share = variance / (variance + doubt**2)
-            freedom = min(freedom / share**2, 1e6) if share > 1e-6 else 1e6
-            z = min(
-                z,
-                (8 * freedom + 1)
-                / (8 * freedom + 3)
-                * math.sqrt(freedom * math.log1p(t2 / freedom)),
-            )
-        blur = math.sqrt(max(variance, self._floor**2) + doubt**2) / self._floor
+        floor, widen = self._floor, 1 + 1 / count
+        if self._feature.scatters and freedom >= FOUNDERS - 2:
+            floor = min(max(3 * math.sqrt(variance), floor / 2), floor)
+        z = abs(gap) / math.sqrt(floor**2 * widen + doubt**2)
+        if variance > 1e-6 * floor**2:
+            # The doubt is no estimate, so it adds degrees of freedom (Welch and Satterthwaite).
+            freedom *= (1 + doubt**2 / variance) ** 2
+            z = min(z, _as_gaussian(gap / math.sqrt(variance * widen + doubt**2), freedom))
+        blur = math.sqrt(max(variance, floor**2) + doubt**2) / floor
         return Deviation(math.copysign(z, gap), change, blur)
 
     def _scatter(self) -> tuple[float, float]:

@@ -5,6 +5,7 @@ A diagnosis needs repeatability instead: a bias that is the same in every cycle 
 """
 
 from collections.abc import Generator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-_COMPRESSIBILITY = 0.25
+_COMPRESSIBILITIES = (0.25, 0.1, 0.4)
 _REFERENCE_KPA = 100.0
 _FITTED_SHARE = (0.05, 0.9)
 """Of the feed's amount: before it pipes and chambers fill, after it the chambers may be full."""
@@ -24,6 +25,13 @@ class FeedCurve(NamedTuple):
     time_s: Array
     amount_kg: Array
     pressure_kpa: Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    delay_s: float = 0.0
+    """How late the filtrate reaches its scale."""
+    compressibility: float = _COMPRESSIBILITIES[0]
 
 
 class Resistance(NamedTuple):
@@ -38,7 +46,7 @@ class Resistance(NamedTuple):
     misfit: float
 
 
-def fit_resistance(curve: FeedCurve, delay_s: float) -> Resistance | None:
+def fit_resistance(curve: FeedCurve, basis: Basis) -> Resistance | None:
     """None if too little has flowed, against the scale's noise, to tell."""
     step = -(-len(curve.time_s) // _MAX_POINTS)
     time_s, amount_kg = curve.time_s[::step], curve.amount_kg[::step]
@@ -46,9 +54,9 @@ def fit_resistance(curve: FeedCurve, delay_s: float) -> Resistance | None:
     if len(time_s) < _MIN_POINTS or total_kg <= 15 * np.abs(np.diff(amount_kg, 2)).mean():
         return None
     share = amount_kg / total_kg
-    kpa = np.maximum(np.interp(time_s - delay_s, curve.time_s, curve.pressure_kpa, left=0), 1)
+    kpa = np.maximum(np.interp(time_s - basis.delay_s, curve.time_s, curve.pressure_kpa, left=0), 1)
     mean_kpa = (kpa[1:] + kpa[:-1]) / 2
-    packing = (mean_kpa / _REFERENCE_KPA) ** _COMPRESSIBILITY
+    packing = (mean_kpa / _REFERENCE_KPA) ** basis.compressibility
     impulse = np.cumsum(np.diff(time_s) * mean_kpa)
     cake = np.cumsum(np.diff(share * np.abs(share)) * packing)
     share = share[1:]
@@ -60,6 +68,8 @@ def fit_resistance(curve: FeedCurve, delay_s: float) -> Resistance | None:
     whole = max(float(a * cake[-1]), 0.02 * float(impulse[-1]))
     slope = 2 * whole * share[used] + max(b, 0) + 0.1 * whole
     misfit = np.mean(((terms[:, :3] @ (a, b, c) - impulse[used]) / slope) ** 2)
+    if not np.isfinite(misfit):
+        return None
     return Resistance(
         cake=whole / float(cake[-1]) / total_kg**2,
         cloth=float(b) / total_kg,
@@ -73,16 +83,21 @@ def _solve(terms: Array, target: Array) -> Array:
     return np.asarray(np.linalg.lstsq(terms, target, rcond=None)[0], dtype=np.float64)
 
 
-def find_delay_s(curve: FeedCurve) -> Generator[None, None, float | None]:
-    """How late the filtrate reaches its scale: the delay under which Ruth's law fits best."""
-    longest_s = min(15.0, float(curve.time_s[-1]) / 5)
+def find_basis(curve: FeedCurve) -> Generator[None, None, Basis | None]:
+    """The delay and compressibility under which Ruth's law fits this feed best."""
+    delays_s = np.linspace(0, min(15.0, float(curve.time_s[-1]) / 5), 16).round(2).tolist()
     misfits = {}
-    for delay_s in np.linspace(0, longest_s, 21).tolist():
-        if fit := fit_resistance(curve, delay_s):
-            misfits[delay_s] = fit.misfit
-        yield
+    for compressibility in _COMPRESSIBILITIES:
+        for delay_s in delays_s:
+            basis = Basis(delay_s, compressibility)
+            if fit := fit_resistance(curve, basis):
+                misfits[basis] = fit.misfit
+            yield
     if not misfits:
         return None
-    # Without a ramp every delay fits alike, so take the shortest of the nearly best.
+    # Without a ramp they all fit alike, so take the plainest of the nearly best.
     best = min(misfits.values())
-    return float(next(delay_s for delay_s, misfit in misfits.items() if misfit <= 1.05 * best))
+    chosen = next(b.compressibility for b, misfit in misfits.items() if misfit <= 2 * best)
+    misfits = {b: misfit for b, misfit in misfits.items() if b.compressibility == chosen}
+    best = min(misfits.values())
+    return next(basis for basis, misfit in misfits.items() if misfit <= 1.05 * best)

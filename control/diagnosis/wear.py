@@ -43,8 +43,12 @@ class WearTrend:
         """When the ratio reaches `limit`; None while it shows no clear rise."""
         if len(self.ages) < _MIN_POINTS:
             return None
-        # The later half only, since a cloth blinds fastest when new or when nearly spent.
-        count = max(len(self.ages) // 2, min(len(self.ages), 2 * _MIN_POINTS))
+        # The later half first, since a cloth blinds fastest when new or when nearly spent.
+        later = max(len(self.ages) // 2, min(len(self.ages), 2 * _MIN_POINTS))
+        cycles = self._extrapolate(later, limit, age_cycles)
+        return self._extrapolate(len(self.ages), limit, age_cycles) if cycles is None else cycles
+
+    def _extrapolate(self, count: int, limit: float, age_cycles: int) -> float | None:
         ages, ratios = np.array(self.ages[-count:]), np.array(self.ratios[-count:])
         first, second = np.triu_indices(count, 1)
         slopes = (ratios[second] - ratios[first]) / np.maximum(ages[second] - ages[first], 1e-9)

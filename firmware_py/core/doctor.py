@@ -37,6 +37,7 @@ class Doctor:
         self._told: str | None = None
         self._asked: str | None = None
         self._cloth_due: dict[str, Any] | None = None
+        self._overview: dict[str, Any] | None = None
         if not config.diagnosis.enabled:
             return
         if self._memory.damaged:
@@ -66,9 +67,9 @@ class Doctor:
         if verdict.health != "not_judged":
             self._announce(verdict)
         self._announce_learning(trace.number, had_normals)
-        self._memory.save(clinic)
         yield
         self._forecast_cloth()
+        self._save()
         self._say.clear_alarm("diagnosis_memory")
         return {
             "diagnosis": self._faults(verdict),
@@ -110,9 +111,17 @@ class Doctor:
         )
         self._clinic.replace_part(part)
         self._forecast_cloth()
-        self._memory.save(self._clinic)
+        self._save()
 
     def overview(self) -> dict[str, Any]:
+        self._overview = self._overview or self._describe()
+        return self._overview
+
+    def _save(self) -> None:
+        self._overview = None
+        self._memory.save(self._clinic)
+
+    def _describe(self) -> dict[str, Any]:
         clinic, verdict = self._clinic, self._verdict
         latest, episode = clinic.recent[-1] if clinic.recent else None, clinic.ledger.episode
         confirmed = episode.confirmed if episode else latest.confirmed if latest else None
@@ -153,7 +162,7 @@ class Doctor:
 
     def _reconsider(self) -> None:
         self._announce(self._clinic.verdict())
-        self._memory.save(self._clinic)
+        self._save()
 
     def _announce(self, verdict: Verdict) -> None:
         """One alarm while a finding stands, and an event only when the finding changes."""

@@ -27,6 +27,7 @@ class _Group:
     serials: list[int]
     seen: int
     barred: bool = False
+    other_material: int = 0
 
 
 @dataclass
@@ -86,7 +87,10 @@ class DoctorMemory:
 
         def groups(stored: list[_Group]) -> list[Candidate]:
             kept = (each for each in stored if found(each.serials))
-            return [Candidate(Normal(found(g.serials), g.seen), g.barred) for g in kept]
+            return [
+                Candidate(Normal(found(g.serials), g.seen), g.barred, g.other_material)
+                for g in kept
+            ]
 
         normals = [each.normal for each in groups(index.normals)]
         feeds = Feeds(normals, groups(index.candidates), found(index.waiting))
@@ -109,7 +113,7 @@ class DoctorMemory:
             self._write(_LESSONS, _Lessons(1, self._lessons))
         normals = [_Group(_serials(each.cases), each.seen) for each in feeds.normals]
         candidates = [
-            _Group(_serials(each.normal.cases), each.normal.seen, each.barred)
+            _Group(_serials(each.normal.cases), each.normal.seen, each.barred, each.other_material)
             for each in feeds.candidates
         ]
         waiting, recent = _serials(feeds.waiting), _serials(clinic.recent)

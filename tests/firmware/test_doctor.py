@@ -169,6 +169,13 @@ def test_a_leaf_filter_with_only_a_feed_is_diagnosed_too(fault):
     assert surgery.firsts(1) == [fault[0]]
 
 
+def test_a_rig_with_little_scatter_shows_a_small_change_of_density():
+    surgery = Surgery(OtherPress(3, scatter=0.005), discharge_s=0, **LEAF)
+    assert surgery.firsts(15) == [None] * 15
+    surgery.press.inject("feed_density_change", "thinner", 0.3)
+    assert surgery.firsts(2) == ["feed_density_change"] * 2
+
+
 def test_a_stopped_cycle_neither_teaches_nor_clears_a_standing_fault():
     surgery = Surgery.learnt()
     surgery.press.inject("cake_cracked", "air escapes")

@@ -87,6 +87,14 @@ def test_confirming_no_fault_makes_a_new_normal_and_can_be_taken_back():
     assert surgery.firsts(1) == ["feed_density_change"]
 
 
+def test_a_fault_confirmed_on_a_second_feed_leaves_that_feed_its_normal():
+    surgery = Surgery.learnt()
+    surgery.press.material = 1.8
+    assert surgery.run(6, feed_type=1)[-1]["health"] == "healthy"
+    surgery.doctor.confirm(surgery.cycle, "cake_cracked")
+    assert surgery.run(1, feed_type=1)[0]["health"] == "healthy"
+
+
 def test_confirming_a_fault_takes_its_cycles_out_of_the_first_normal():
     surgery = Surgery()
     surgery.press.inject("cloth_clogged", "evenly")
@@ -153,10 +161,12 @@ def test_an_old_part_makes_its_fault_likelier_until_it_is_replaced():
 def test_the_cloth_is_forecast_from_its_resistance_and_a_new_one_starts_afresh():
     surgery = Surgery()
     surgery.press.wear_per_cycle = 0.01  # twice its first resistance at about cycle 105
-    assert surgery.run(40)[-1]["cloth_due_cycles"] == pytest.approx(65, rel=0.2)
+    forecast = surgery.run(40)[-1]["cloth_due_cycles"]
+    assert 40 + forecast == pytest.approx(105, rel=0.2)
     assert surgery.doctor.overview()["cloth_due"]["basis"] == "resistance"
     assert surgery.alarms() == {}
-    assert surgery.firsts(55) == [None] * 55
+    assert surgery.firsts(forecast - 10) == [None] * (forecast - 10)
+    assert surgery.doctor.overview()["cloth_due"]["cycles"] == pytest.approx(10, abs=8)
     assert list(surgery.alarms()) == ["cloth_due"]
     surgery.press.wear = 0.6  # a more open weave
     surgery.doctor.replace_part("cloth")
