@@ -98,7 +98,8 @@ def plot(path: Path) -> None:
     band.set_ylim(-20, 20)
     for axes in (errors, band):
         axes.set_xlabel("Time into the feed, s")
-        axes.legend(fontsize="small")
+    errors.legend(fontsize="small", loc="center right", bbox_to_anchor=(1, 0.22), ncols=2)
+    band.legend(fontsize="small")
     figure.savefig(path, dpi=100)
 
 

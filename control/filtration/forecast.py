@@ -88,7 +88,7 @@ def forecast(
     slopes = np.zeros(b.COUNT)
     slopes[b.DELAY_S], slopes[b.LN_LAG_S] = 1.0, math.exp(mean[b.LN_LAG_S])
     for index in range(b.TARE + 1):
-        if index % 4 == 3:
+        if index % 3 == 1:
             yield
         change = np.zeros(b.COUNT)
         change[index] = -1e-3 * (target if index == b.TARE else 1)

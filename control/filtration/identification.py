@@ -19,6 +19,7 @@ from control.filtration.growth import Growth
 _STEPS_PER_SLICE = 260
 _AHEAD_S = 10.0  # a pressure transmitter may lag more than the scale does
 _NUDGE = 1e-5
+_RIDGE = 1e-12 * np.eye(b.COUNT)
 
 
 class Estimate(NamedTuple):
@@ -59,7 +60,7 @@ class FeedFit:
         self._noise = noise
         self._sd = np.sqrt(noise**2 / counts + self._model_error() ** 2)
         self._free = b.COUNT if fills else b.FILL
-        self._work = 0
+        self._work = 3 * len(bins)  # setting up is work too
         self._prior = self._complete(prior)
 
     def _model_error(self) -> Array:
@@ -97,7 +98,10 @@ class FeedFit:
         start[b.LN_MEDIUM] = math.log(0.3 * integral / amount)
         return start
 
-    def solve(self, start: Array, iterations: int) -> Generator[None, None, Estimate]:
+    def solve(
+        self, start: Array, iterations: int, enough: float = 0.3
+    ) -> Generator[None, None, Estimate]:
+        """Stops once a step lowers the sum of squares by less than `enough`."""
         run = yield from self._run(start)
         while True:
             jacobian, amount_gradient = yield from self._differentiate(run)
@@ -115,7 +119,7 @@ class FeedFit:
                 if self._cost(trial, doubt, precision) < before:
                     run = trial
                     break
-            converged = before - self._cost(run, doubt, precision) < 0.3
+            converged = before - self._cost(run, doubt, precision) < enough
             iterations -= 1
             if converged or not iterations:
                 return self._estimate(run, information, amount_gradient)
@@ -208,12 +212,14 @@ def _lag(amounts: list[float], steps: list[tuple[float, float]], lag_s: float) -
     return lagged
 
 
+def warm_up() -> None:
+    """The first call of LAPACK takes milliseconds, which is better spent outside a tick."""
+    _inverse(np.eye(b.COUNT)) @ np.eye(b.COUNT)
+
+
 def _inverse(matrix: Array) -> Array:
     """Of a covariance or its inverse, scaled because its parameters have unlike units."""
     scale = np.diag(matrix) ** -0.5
     scales = scale[:, None] * scale
     inverse = np.linalg.inv(matrix * scales + _RIDGE) * scales
     return np.asarray((inverse + inverse.T) / 2)
-
-
-_RIDGE = 1e-12 * np.eye(b.COUNT)

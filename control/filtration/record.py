@@ -63,9 +63,9 @@ class PressureRecord(_Binned):
             return self.time_s, self.now_kpa
         return (start_s + end_s) / 2, (after - self._integrals[first]) / (end_s - start_s)
 
-    def has_varied(self) -> bool:
+    def has_varied(self, until_s: float) -> bool:
         """Only then does a feed show compressibility. A regulator's first rise does not count."""
-        means_kpa = [self.around(share)[1] for share in (0.2, 0.5, 1.0)]
+        means_kpa = [self.around(share * until_s / self.time_s)[1] for share in (0.2, 0.5, 0.95)]
         return min(means_kpa) < 0.9 * max(means_kpa)
 
 

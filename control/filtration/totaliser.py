@@ -28,11 +28,10 @@ class Totaliser:
     def restart(self, negligible_kg: float = 0.0) -> None:
         """Tare at the next reading. Jumps below `negligible_kg` are always followed."""
         self.total_kg = 0.0
-        self.supplied = True
-        """False once nothing drives the flow, so that a disturbance is bridged with none."""
         self.is_news = False
         """Whether the last reading was a fresh measurement, neither repeated nor bridged."""
         self._negligible_kg = negligible_kg
+        self._supplied = True
         self._trend = Trend()
         self._zero_kg: float | None = None
         self._reading_kg = self._gain_kg = 0.0
@@ -66,6 +65,12 @@ class Totaliser:
     def grain_kg(self) -> float:
         """The most by which noise, rounding or a drip can falsify a gain."""
         return max(5 * self._noise_kg, 1.5 * self._drip_kg, 1.5 * self._digit_kg)
+
+    def shut_off(self) -> None:
+        """Nothing drives the flow any more, so a disturbance is bridged with none."""
+        self._supplied = False
+        if self._disturbance:
+            self._disturbance.rate_kg_s = 0.0
 
     def follow_all(self, time_s: float, reading_kg: float) -> float:
         """Keep the tare, but take any change as real."""
@@ -120,7 +125,7 @@ class Totaliser:
                 rate_kg_s = self._peak_kg_s
             self._disturbance = Disturbance(
                 self._peak if draining else (time_s - dt_s, self._reading_kg),
-                rate_kg_s if self.supplied else 0.0,
+                rate_kg_s if self._supplied else 0.0,
                 tolerance_kg,
                 expected_kg_s,
                 noise_known=self._noise_count >= _WARM_UP_READINGS,

@@ -32,6 +32,7 @@ class Tracker:
         self.chamber = ChamberWatch(fills=fills)
         self.estimate: Estimate | None = None
         self.amount = 0.0
+        self.pressure_varied = False
         self._pressure = pressure
         self.prior = prior
         self._method = method
@@ -67,7 +68,7 @@ class Tracker:
 
     def _rls_suffices(self) -> bool:
         """At one pressure Ruth's parabola is the law, and it is what a laboratory would report."""
-        return self._rls.a > 0 and self._rls.b > 0 and not self._pressure.has_varied()
+        return self._rls.a > 0 and self._rls.b > 0 and not self.pressure_varied
 
     def _is_clear(self, amount: float) -> bool:
         return amount > max(_CLEAR_OF_NOISE * self._noise, 1e-12)
@@ -83,9 +84,10 @@ class Tracker:
             return
         if self._pressure.integral_kpa_s <= 0:
             return
+        self.pressure_varied = self._pressure.has_varied(bins[-1][0])
         fit = FeedFit(steps, bins, self._noise, self.prior, fills=self._fills)
         iterations, age_s = 25 if final else 3, self._pressure.time_s
-        best = yield from fit.solve(self._start(fit), iterations)
+        best = yield from fit.solve(self._start(fit), iterations, 0.3 if final else 8.0)
         if best.misfit > _POOR_MISFIT and (final or age_s > self._retry_s):
             self._retry_s = _RETRY_AFTER * age_s
             for filled in (0.0, 0.5) if self._fills else (0.0,):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Mapping
 
+from control.filtration.identification import warm_up
 from control.filtration.totaliser import Totaliser
 from firmware_py.config.root import Config
 from firmware_py.core.annunciator import Annunciator
@@ -29,6 +30,7 @@ class CakeWatch:
         self.disturbed = False
         """The balance is being knocked, tared or emptied: its total is bridged, not measured."""
         self._say = say
+        warm_up()
         self._scales = {signal: Totaliser() for signal in MASSES if signal in config.inputs}
         self._identified = ["compressibility", *reportable(config)] if self._scales else []
         if FILTRATE in self._scales:
@@ -109,7 +111,8 @@ class CakeWatch:
         self._stage = stage
         for signal, scale in self._scales.items():
             size_kg = self._size_kg(signal) if stage == "feed" else scale.total_kg
-            scale.supplied = stage != "discharge"
+            if stage == "discharge":
+                scale.shut_off()
             scale.expect_change(time_s, max(size_kg, 0.0) / _QUICKEST_FEED_S)
 
     def _heed_pressure(self, time_s: float, pressure_kpa: float) -> None:

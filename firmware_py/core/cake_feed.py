@@ -19,7 +19,9 @@ Fields = dict[str, float | None]
 
 _NOMINAL_KPA = 100.0  # with no word of the pressure, any constant gives the same forecast
 _REFIT_S = 1.0
-_REFIT_SHARE = 0.025
+_REFIT_SHARE = 0.05
+_REST_PER_SLICE_S = 0.4  # so that at 10 Hz four ticks in five carry no fitting
+_LONGEST_REST_S = 3.0
 _SLICES_PER_S = 10
 _MOST_SLICES = 4
 _LOWERED_AFTER_S = 10.0
@@ -42,7 +44,7 @@ class FeedStudy:
         self._working_s = self._working_kpa = self._working_integral = self._usual_kpa = 0.0
         self._job: Iterator[None] | None = None
         self._due_s = 0.0
-        self._rounds = 0
+        self._rounds = self._slices = 0
 
     def _tracker(self, signal: str) -> Tracker:
         slurry = self.config.slurry
@@ -104,12 +106,17 @@ class FeedStudy:
     def _work(self, time_s: float, slices: int) -> None:
         if self._job is None and time_s >= self._due_s:
             self._due_s = time_s + max(_REFIT_S, _REFIT_SHARE * time_s) - 1e-6
-            self._job = self._revise()
-        for _ in range(slices):
-            if self._job and next(self._job, True):
+            self._job, self._slices = self._revise(), 0
+        while self._job and slices:
+            slices, self._slices = slices - 1, self._slices + 1
+            if next(self._job, True):
                 self._job = None
+                rest_s = min(_REST_PER_SLICE_S * self._slices, _LONGEST_REST_S)
+                self._due_s = max(self._due_s, time_s + rest_s)
 
     def retarget(self, targets_kg: dict[str, float]) -> None:
+        if targets_kg != self.targets_kg:
+            self.forecast = self._job = None
         self.targets_kg, self._due_s = targets_kg, 0.0
 
     def _revise(self) -> Iterator[None]:
@@ -150,6 +157,7 @@ class FeedStudy:
             if complete and (lesson := tracker.lesson()):
                 self._lessons.beliefs[signal] = lesson
             yield
+        self._lessons.pressure_varied |= complete and self._pressure_varied()
         if complete and self._main.estimate and self._recipe == recipe_of(self.config):
             self._lessons.recipe = self._recipe
             self._lessons.pressures = self._pressure.profile(self._working_s)
@@ -179,9 +187,13 @@ class FeedStudy:
             return self.config.slurry.compressibility
         estimate = self._main.estimate
         belief = estimate.belief if estimate else self._main.prior
-        if belief.sd(b.COMPRESSIBILITY) > _KNOWN_WITHIN or not self._measured:
+        shown = self._lessons.pressure_varied or self._pressure_varied()
+        if belief.sd(b.COMPRESSIBILITY) > _KNOWN_WITHIN or not (shown and self._measured):
             return None
         return max(float(belief.mean[b.COMPRESSIBILITY]), 0.0)
+
+    def _pressure_varied(self) -> bool:
+        return self._main.estimate is not None and self._main.pressure_varied
 
     def _totals(self) -> Fields:
         chamber = self._main.chamber

@@ -19,6 +19,7 @@ class _Stored(msgspec.Struct):
     beliefs: dict[str, tuple[_Row, list[_Row]]]
     recipe: str
     pressures: list[tuple[float, float]]
+    pressure_varied: bool
 
 
 @dataclass
@@ -30,13 +31,15 @@ class Lessons:
     recipe: str = ""
     pressures: list[tuple[float, float]] = field(default_factory=list)
     """The last feed's (time_s, pressure_kpa), under `recipe`."""
+    pressure_varied: bool = False
+    """Some feed has had a changing pressure, which alone shows compressibility."""
 
     def stored(self) -> Any:
         beliefs = {
             signal: (mean.tolist(), covariance.tolist())
             for signal, (mean, covariance) in self.beliefs.items()
         }
-        stored = _Stored(1, self.slurry, beliefs, self.recipe, self.pressures)
+        stored = _Stored(1, self.slurry, beliefs, self.recipe, self.pressures, self.pressure_varied)
         return msgspec.json.decode(msgspec.json.encode(stored))
 
 
@@ -63,7 +66,7 @@ def recall(memory: object, config: Config) -> Lessons:
         raise ValueError("its pressures are out of order")
     if stored.slurry != fresh.slurry:
         return fresh
-    return Lessons(stored.slurry, beliefs, stored.recipe, stored.pressures)
+    return Lessons(stored.slurry, beliefs, stored.recipe, stored.pressures, stored.pressure_varied)
 
 
 def _checked(belief: Belief) -> Belief:
