@@ -147,7 +147,7 @@ class Bench:
         if self._uncommitted > _COMMIT_EVERY_MESSAGES:
             self._uncommitted = 0
             self._store.commit(sync=False)
-            self._controller.alarms_of("uplink", self._store.problems)
+            self._controller.uplink_alarms(self._store.problems)
 
     def _release(self) -> None:
         self._closed = True

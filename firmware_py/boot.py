@@ -18,7 +18,7 @@ def boot(config: Config, hal: Hal, catalogue: Catalogue, store: Store, wall_s: f
     # If that mark is not on disk, a crash could not be told from a clean stop next time.
     marked = store.commit() and not store.problems
     controller = Controller(config, hal, catalogue, memories, wall_s)
-    controller.alarms_of("uplink", store.problems)
+    controller.uplink_alarms(store.problems)
     if config.gateway.autostart and was_clean and marked:
         controller.autostart()
     elif not was_clean:

@@ -3,6 +3,10 @@
 from datetime import UTC, datetime
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
+from firmware_py.summaries.cake import CakeFields
+from firmware_py.summaries.diagnosis import DiagnosisFields
+from firmware_py.summaries.optimiser import OptimiserFields
+
 State = Literal["idle", "running", "tripped"]
 Payload = dict[str, Any]
 
@@ -50,7 +54,7 @@ class RankedFault(TypedDict):
     action: NotRequired[str]
 
 
-class CycleSummary(TypedDict):
+class CycleSummary(CakeFields, OptimiserFields, DiagnosisFields):
     """The identification, the optimiser and the diagnosis add the fields that they can."""
 
     seq: int
@@ -60,6 +64,7 @@ class CycleSummary(TypedDict):
     outcome: Literal["completed", "stopped", "tripped"]
     durations_s: dict[str, float]
     filtrate_kg: float | None
+    trip: NotRequired[str]
     diagnosis: list[RankedFault]
 
 

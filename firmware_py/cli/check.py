@@ -7,7 +7,9 @@ from firmware_py.catalogue import load_catalogue
 from firmware_py.cli.options import config_argument, echo_json, json_option
 from firmware_py.config import Config, load_config
 from firmware_py.config.rules import warnings
+from firmware_py.errors import InputError
 from firmware_py.plants import build_plant
+from firmware_py.uplink.dialling import check_credentials
 from hal.mock.settings import Mock
 
 
@@ -20,7 +22,7 @@ def command(config_path: Path, as_json: bool) -> None:
     load_catalogue(config)
     if config.mock != Mock():
         build_plant(config)
-    doubts = warnings(config)
+    doubts = warnings(config) + _unusable_credentials(config)
     if as_json:
         read = msgspec.to_builtins(config, enc_hook=str)
         echo_json({"ok": True, "warnings": doubts, "config": read})
@@ -31,6 +33,16 @@ def command(config_path: Path, as_json: bool) -> None:
     )
     for doubt in doubts:
         click.echo(f"Warning: {doubt}")
+
+
+def _unusable_credentials(config: Config) -> list[str]:
+    """No error, since the files may be on the gateway, or readable only by its service."""
+    try:
+        if config.mqtt:
+            check_credentials(config.mqtt)
+    except InputError as error:
+        return [f"The broker cannot be reached from here. {error}"]
+    return []
 
 
 def _role(config: Config) -> str:

@@ -149,7 +149,7 @@ def _unprotected(config: Config) -> Iterator[str]:
     elif transmitter.range and max(transmitter.range) < trip_kpa:
         yield (
             f"[filter] trip_pressure_kpa ({trip_kpa:g}) is above the range of feed_pressure_kpa, "
-            "so a transmitter that saturates would hide an overpressure. Lower it."
+            "so a module that stops at 20 mA would hide an overpressure. Lower it."
         )
     for name, stage in config.timed_stages.items():
         pressure = STAGES[name].pressure

@@ -16,6 +16,8 @@ from firmware_py.text import marked_encoding
 
 MAX_BYTES = 1_000_000
 _UNDECODED = "\ufffd"
+# A no-break space, pasted from a web page, is a space unless it stands in quotes.
+_PASTED_SPACES = re.compile(r"""("(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|[\u00a0\u202f]""")
 T = TypeVar("T")
 
 
@@ -34,7 +36,7 @@ def read_text(path: Path) -> str:
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_PASTED_SPACES.sub(lambda found: found[1] or " ", text))
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:80] if found else ""
@@ -48,7 +50,7 @@ def _syntax_remedy(line: str) -> str:
         return "Write numbers with a decimal point and no grouping."
     if "\\" in line:
         return "Write paths with / or inside 'single quotes'."
-    if re.search("[“”‘’„\u00a0\u200b]", line):
+    if re.search("[“”‘’„\u200b]", line):
         return "Retype the line with plain quotes and spaces."
     return (
         'Write key = value, each key once, with text in "quotes" and true or false in lower case.'
@@ -103,6 +105,8 @@ class _Converter:
                 return self._scalar(given, choice)
         wanted = " or ".join(_describe(c) for c in choices if not isinstance(c, inspect.NoneType))
         shown = str(given).lower() if isinstance(given, bool) else f"{given!r:.60}"
+        if isinstance(given, str) and wanted.startswith(("a number", "a whole", "true")):
+            wanted += ", without quotes" * ('"' not in wanted)
         raise ValueError(f"{_where(keys)} cannot be {shown}. Give {wanted}.")
 
     def _scalar(self, given: Any, kind: inspect.Type) -> object:

@@ -1,5 +1,6 @@
 """Events, alarms and things to remember, collected during a tick."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from firmware_py.errors import Refused
@@ -22,6 +23,7 @@ class Annunciator:
         """Labels messages and nothing else: a gateway's clock jumps."""
         self._messages: list[Message] = []
         self._active: dict[str, _Active] = {}
+        self._by_source: dict[str, tuple[str, ...]] = {}
 
     def advance(self, now_s: float, wall_s: float) -> None:
         self.now_s, self.wall_s = now_s, wall_s
@@ -49,6 +51,15 @@ class Annunciator:
         active = self._active.get(name)
         if active and active.gone_since_s is None:
             active.gone_since_s = self.now_s
+
+    def replace_alarms(self, source: str, alarms: Mapping[str, str]) -> None:
+        """Raise these, and clear the others that `source` raised last time."""
+        for name in self._by_source.get(source, ()):
+            if name not in alarms:
+                self.clear_alarm(name)
+        for name, message in alarms.items():
+            self.raise_alarm(name, message)
+        self._by_source[source] = tuple(alarms)
 
     def acknowledge(self, name: str) -> None:
         if name not in self._active:

@@ -12,10 +12,11 @@ from firmware_py.core.froth import FrothWatch, LevelLoop
 from firmware_py.core.latch import Latch
 from firmware_py.errors import Refused
 from firmware_py.messages import State
-from firmware_py.signals import ESTOP, GAUGES, TAILINGS_VALVE
+from firmware_py.signals import ESTOP, GAUGES, HEARTBEAT, TAILINGS_VALVE
 
 NO_HEIGHT_S = 30.0
 """Good gauges may give no height for a moment, in a surge. The valve is safe meanwhile."""
+_NEEDED_OUTPUTS = (TAILINGS_VALVE, HEARTBEAT)
 _MOVED_PCT = 10.0
 _FROZEN_AFTER_S = 120.0
 
@@ -57,7 +58,7 @@ class ColumnUnit:
             )
         self.latch.refuse_if_tripped()
         field = self._field
-        if breach := field.bad_input([ESTOP, *GAUGES]) or field.lost_output(self._safe, False):
+        if breach := field.bad_input([ESTOP, *GAUGES]) or field.lost_output(_NEEDED_OUTPUTS, False):
             raise Refused(f"The column is not ready. {breach.message}")
         if not self._running:
             self._running, self._height_seen_s = True, self._say.now_s
@@ -85,7 +86,7 @@ class ColumnUnit:
     def _standing(self) -> Breach | None:
         if not self._safe:
             return None
-        return self._field.emergency_stop() or self._field.lost_output(self._safe)
+        return self._field.emergency_stop() or self._field.lost_output(_NEEDED_OUTPUTS)
 
     def protect(self, now_s: float) -> None:
         if self.config.has_column:

@@ -48,7 +48,6 @@ class Controller:
         self._overview_due_s = 0.0
         self._worst_late_s = 0.0
         self._to_start: list[str] = []
-        self._outside_alarms: dict[str, set[str]] = {}
         self.overruns = 0
 
     def autostart(self, even_if_interrupted: bool = False) -> None:
@@ -62,13 +61,9 @@ class Controller:
     def note(self, message: str) -> None:
         self._say.event("service", message)
 
-    def alarms_of(self, source: str, alarms: Mapping[str, str]) -> None:
-        """Replace the standing alarms of a part outside the tick, such as the uplink."""
-        for name in self._outside_alarms.get(source, set()) - alarms.keys():
-            self._say.clear_alarm(name)
-        for name, message in alarms.items():
-            self._say.raise_alarm(name, message)
-        self._outside_alarms[source] = set(alarms)
+    def uplink_alarms(self, alarms: Mapping[str, str]) -> None:
+        """The standing problems of the store, the broker and the page."""
+        self._say.replace_alarms("uplink", alarms)
 
     def tick(
         self, now_s: float, wall_s: float, commands: Iterable[object] = (), late_s: float = 0.0

@@ -12,7 +12,7 @@ from hal.interface import GOOD, NO_DATA, Reading
 START_UP_S = 5.0
 """A device not yet heard from blocks a start at once, but trips or alarms only after this."""
 _VACUUM_KPA = -102.0
-_FULL_SCALE_MA = 20.5
+_SATURATED_MA = 20.5
 
 
 class Field:
@@ -25,7 +25,7 @@ class Field:
         self.readings: dict[str, Reading] = {}
         self.values: dict[str, float | None] = {}
         self.too_high: list[str] = []
-        """Current loops above their range."""
+        """Current loops that are saturated, or have failed high."""
         self.output_faults: Mapping[str, str] = {}
 
     def update(
@@ -37,15 +37,18 @@ class Field:
         self.output_faults = output_faults
         self._never_written.intersection_update(output_faults)
         self.too_high.clear()
+        problems = {}
         for name in self._possible:
             reading = self.readings[name] = self._screen(name, readings[name])
             self.values[name] = reading.value
-            if reading.value is not None:
-                self._say.clear_alarm(f"reading.{name}")
-            elif not self._awaited(name):
-                self._say.raise_alarm(f"reading.{name}", self.why_bad(name))
-                if (reading.current_ma or 0) > _FULL_SCALE_MA:
-                    self.too_high.append(name)
+            if reading.current_ma is not None and reading.current_ma >= _SATURATED_MA:
+                self.too_high.append(name)
+            if reading.value is None and not self._awaited(name):
+                problems[f"reading.{name}"] = self.why_bad(name)
+        for name in output_faults:
+            if breach := self.lost_output([name]):
+                problems[f"output.{name}"] = breach.message
+        self._say.replace_alarms("field", problems)
 
     def _screen(self, name: str, reading: Reading) -> Reading:
         value = reading.value

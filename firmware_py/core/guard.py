@@ -6,9 +6,10 @@ from control.cycle.watch import FrozenTotalWatch, FrozenWatch, RegulatorWatch
 from firmware_py.config import Config
 from firmware_py.core.annunciator import Annunciator
 from firmware_py.core.field import Field
-from firmware_py.signals import ESTOP, FILTER_OUTPUTS, MASSES, REGULATOR
+from firmware_py.signals import ESTOP, FILTER_OUTPUTS, HEARTBEAT, MASSES, REGULATOR
 
 _FEED_PRESSURE = "feed_pressure_kpa"
+_NEEDED_OUTPUTS = (*FILTER_OUTPUTS, HEARTBEAT)  # without the heartbeat, the valves lose power
 _MOVED_KPA = 20.0
 
 
@@ -35,7 +36,7 @@ class Guard:
         return (
             field.emergency_stop()
             or self._limits.check(stage, field.values, field.too_high)
-            or field.lost_output(FILTER_OUTPUTS)
+            or field.lost_output(_NEEDED_OUTPUTS)
             or astray
         )
 
@@ -50,7 +51,7 @@ class Guard:
 
     def not_ready(self, targets_kg: tuple[float | None, float | None]) -> Breach | None:
         """Why a cycle could not be seen through. Better said now than with the chamber full."""
-        breach = self._field.bad_input([ESTOP]) or self._field.lost_output(FILTER_OUTPUTS, False)
+        breach = self._field.bad_input([ESTOP]) or self._field.lost_output(_NEEDED_OUTPUTS, False)
         for stage in self._stages:
             breach = breach or self.blind(stage, targets_kg)
         return breach

@@ -81,7 +81,7 @@ class Service:
         while not self._ending:
             now_s, late_s = pacer.wait()
             uplink.receive(now_s)
-            controller.alarms_of("uplink", uplink.alarms)
+            controller.uplink_alarms(uplink.alarms)
             controller.overruns = pacer.overruns
             count = min(len(uplink.commands), COMMANDS_PER_TICK)
             commands = [*(uplink.commands.popleft() for _ in range(count)), *self._own_commands]

@@ -81,6 +81,7 @@ def test_a_typing_slip_is_explained(tmp_path, line, remedy):
         lambda text: text.encode("utf-16-le"),
         lambda text: text.replace("\n", "\r\n").encode("cp1252"),
         lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.replace("= ", "=\u00a0").encode(),
     ],
 )
 def test_a_config_opens_as_windows_editors_save_it(tmp_path, encode):
@@ -112,6 +113,7 @@ def test_relative_paths_start_at_the_files_folder(tmp_path):
         ({"inputs": mocks("air_presure_kpa")}, "Did you mean air_pressure_kpa?"),
         ({"inputs": {"feed_pressure_kpa": None}}, "Overpressure cannot trip"),
         ({"inputs": {"feed_pressure_kpa": {"range": [0, 600]}}}, "would hide an overpressure"),
+        ({"mqtt": {"ca_file": "absent.pem"}}, "absent.pem"),
         ({"dry": {"time_s": 5}}, "[dry] only waits"),
         ({"outputs": {"feed_valve": {"driver": "gpio", "pin": 17}}}, "simulated inputs"),
         (merged(COLUMN, {"column": {"set_point_m": None}}), "stays at its safe value"),

@@ -216,3 +216,11 @@ def test_a_mock_config_runs_with_a_state_folder_that_cannot_be_made(tmp_path, sc
         assert ask(scada, "start")["ok"]
         wait_for_telemetry(scada, lambda now: now["state"] == "running")
         assert any("cannot be written" in event["message"] for event in scada.payloads("event"))
+
+
+def test_a_saturated_transmitter_trips_although_its_range_ends_below_the_limit(tmp_path, rig):
+    short = {"inputs": {"feed_pressure_kpa": {"range": [0, 600]}}}
+    with Gateway(write_config(tmp_path, WIRED, short), "--start") as gateway:
+        wait_for(rig.is_feeding)
+        rig.plant.forced["feed_pressure_kpa"] = 1031.25  # 20.5 mA on the rig's own scale
+        wait_for(lambda: "above its transmitter's range" in gateway.log and rig.is_safe())
