@@ -188,10 +188,9 @@ def table() -> str:
         "| Moisture estimate, RMS error |",
         "|---|---|---|---|---|---|---|",
     ]
-    for built_in in (True, False):
-        for every in (1, 4):
-            name = f"{'Built-in' if built_in else 'Other laws'} | {'All' if every == 1 else 'Every fourth'}"
-            lines.append(f"| {name} | {_figures(results(built_in, every))} |")
+    for built_in, presses in ((True, "Built-in"), (False, "Other laws")):
+        for every, analysed in ((1, "All"), (4, "Every fourth")):
+            lines.append(f"| {presses} | {analysed} | {_figures(results(built_in, every))} |")
     return "\n".join(lines)
 
 
@@ -207,7 +206,8 @@ def _figures(runs: list[Result]) -> str:
     ]
     return (
         f"{passed} of {len(runs)} | {mean(behind):.1f}%, {max(behind):.1f}% | "
-        f"{mean(wet):.1f}, {max(wet)} | {mean(gains):.0f}% ({min(gains):.0f} to {max(gains):.0f}) | "
+        f"{mean(wet):.1f}, {max(wet)} | "
+        f"{mean(gains):.0f}% ({min(gains):.0f} to {max(gains):.0f}) | "
         f"{mean(errors) ** 0.5:.3f} points"
     )
 
@@ -231,7 +231,8 @@ def plot(path: Path) -> None:
     wetness.axhline(0, color="black", linestyle="--", linewidth=1)
     wetness.set(xlabel="Cycle", ylabel="True moisture minus the limit, points")
     wetness.set_yscale("symlog", linthresh=0.5)
-    wetness.set_yticks([-0.4, -0.2, 0, 0.2, 0.4, 1, 3], "-0.4 -0.2 0 0.2 0.4 1 3".split())
+    ticks = [-0.4, -0.2, 0, 0.2, 0.4, 1, 3]
+    wetness.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     for axes in (speed, wetness):
         axes.set_xticks([1, 5, 10, 15, 20])
     figure.savefig(path, dpi=110)

@@ -8,7 +8,7 @@ from control.cycle.curves import Array
 
 MAX_TYPES = 8
 NODES = 3
-FAMILIAR_SDS = 3.6
+FAMILIAR_SDS = 4.0
 USUAL_SD = np.array([0.008, 0.07, 0.07, 0.07, 0.03])
 """Of the features, which are natural logarithms: slurry density; cake resistance by the filtrate;
 by the filter's mass; the whole resistance; the filter's gain for each kilogram of filtrate."""
@@ -33,7 +33,7 @@ class Chain:
 
 @dataclass
 class FeedMap:
-    """A chain keeps its slot, and its number, until the map is full and it is the longest unseen."""
+    """A chain keeps its slot and number until the map is full and it is the longest unseen."""
 
     chains: dict[int, Chain] = field(default_factory=dict)
     numbered: int = 0

@@ -11,7 +11,7 @@ from control.cycle.regression import Belief, Series
 _DOUBT_SDS = 4.5
 _LEAST_SD_PCT = 0.05
 _DRIFT_PCT = 0.01
-_WETTER_RUN, _DRIER_RUN = 3, 3
+_REAL_RUN = 3
 """This many doubted results in a row, on one side, are a real change."""
 
 Mask = NDArray[np.bool_]
@@ -67,4 +67,4 @@ def _changed(keep: Mask, misses: Array) -> Mask:
         return run
     middle = float(np.median(misses[run]))
     run &= np.abs(misses - middle) < 0.5 * abs(middle)
-    return run & (run.sum() >= (_WETTER_RUN if middle > 0 else _DRIER_RUN))
+    return run if run.sum() >= _REAL_RUN else np.zeros_like(run)

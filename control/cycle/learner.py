@@ -21,7 +21,7 @@ NEW_NORMAL_CYCLES = 8
 LONE_RESULT_SLACK_PCT = 0.2
 """A single result may be mistyped, so it is trusted for no more than this."""
 _MOST_TRIM = 0.2
-_RECENT, _EARLIER, _RESULTS = 16, 14, 24
+_RECENT, _EARLIER, _ANCHORS, _RESULTS = 16, 12, 8, 24
 
 Why = Literal["shorter", "wet", "trade", "crack", "abnormal", "doubt", "unproven"]
 
@@ -202,9 +202,11 @@ def _longest(goal: Goal, *recipes_s: Mapping[str, float]) -> dict[str, float]:
 
 
 def _varied(sound: list[Cake]) -> list[Cake]:
-    """The newest cakes, and earlier ones with other recipes, which carry what those taught."""
-    by_recipe = {
-        tuple(round(8 * log(time_s)) for time_s in cake.times_s.values()): cake
-        for cake in sound[:-_RECENT]
-    }
-    return sorted(by_recipe.values(), key=lambda cake: cake.index)[-_EARLIER:] + sound[-_RECENT:]
+    """The newest cakes; earlier ones with other recipes, which carry what those taught; and the
+    last analysed ones, which tie the balance to the laboratory."""
+    earlier = sound[:-_RECENT]
+    by_recipe = {tuple([int(8 * log(t)) for t in c.times_s.values()]): c for c in earlier}
+    varied = sorted(by_recipe.values(), key=lambda cake: cake.index)[-_EARLIER:]
+    analysed = [cake for cake in sound if cake.laboratory_pct is not None][-_ANCHORS:]
+    chosen = {cake.index: cake for cake in (*varied, *analysed, *sound[-_RECENT:])}
+    return [chosen[index] for index in sorted(chosen)]

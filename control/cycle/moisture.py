@@ -13,7 +13,7 @@ from control.cycle.wetness import Wetness
 
 USUAL_SCATTER_PCT = 0.014
 _REAL_PCT = 0.05
-_RESISTANCE = -4
+_RESISTANCE = -5
 _LOOSE_BALANCE, _LOOSE_LOG_ODDS = 5.0, 2.0
 """Where the laboratory clearly contradicts the scales, they are trusted this many times less."""
 
@@ -49,7 +49,8 @@ class Moisture:
     wetness: Wetness
     slope: Slope
     fit: Fit
-    """Weights: the spans, the resistance, a level, and the two columns of `Wetness.excess`."""
+    """Weights: the spans, the resistance, a level, the balance's drift, and the two columns of
+    `Wetness.excess`."""
     cake_sd_pct: float
     """How far one cake strays from its recipe's mean."""
     believed: tuple[Cake, ...]
@@ -61,7 +62,7 @@ class Moisture:
         return float(self.fit.belief.mean[_RESISTANCE])
 
     def design(self, times_s: Array) -> Array:
-        return np.hstack([self.wetness.spans.design(times_s), np.zeros((len(times_s), 2))])
+        return np.hstack([self.wetness.spans.design(times_s), np.zeros((len(times_s), 3))])
 
     def forecast(self, times_s: Array) -> tuple[Array, Array]:
         """The next cake's moisture and its standard deviation, for each row of stage times."""
@@ -76,7 +77,7 @@ class Moisture:
         gross_pct = 0.0
         if cake.verdict != "sound":
             gross_pct, excess = self.slope.pct * float(excess[0, 1]), 0 * excess
-        design = np.hstack([design, excess])
+        design = np.hstack([design, [[0.0]], excess])
         variance = belief.variance(design)[0] + self.fit.scatter_sd**2
         variance += (gross_pct * self.slope.doubt) ** 2
         return float(design[0] @ belief.mean) + gross_pct, float(np.sqrt(variance))
@@ -97,17 +98,12 @@ def calibrate(
     stray = np.sqrt(np.mean(wetness.excess(recent) ** 2, axis=0))
     stray[1] = np.hypot(wetness.fit.scatter_sd, wetness.noise)
     yield
-    series = Series(
-        np.hstack([spans.design_of(analysed), wetness.excess(analysed)]),
-        np.array([cake.laboratory_pct for cake in analysed]),
-        np.array([now_index - cake.index for cake in analysed], dtype=float),
-    )
+    series = _results(wetness, analysed, now_index)
     yield
-    rest = (
-        independent([float(series.observed.max())], [10.0]),
-        _excess_in_pct(wetness, slope, stray),
-    )
+    level_and_drift = independent([series.observed.max(), 0.8 * slope.pct], [10.0, 0.3 * slope.pct])
+    rest = level_and_drift, _excess_in_pct(wetness, slope, stray)
     loose = joined(_balance_in_pct(wetness, slope, _LOOSE_BALANCE), *rest)
+    yield
     keep, surprise_pct = yield from screen(loose, series, laboratory_sd_pct)
     fits = []
     for prior in (joined(_balance_in_pct(wetness, slope, 1.0), *rest), loose):
@@ -128,8 +124,17 @@ def calibrate(
         fit,
         float(np.sqrt(variance)),
         tuple(cake for cake, kept in zip(analysed, keep, strict=True) if kept),
-        {analysed[i].cycle: float(surprise_pct[i]) for i in np.flatnonzero(~keep)},
+        {analysed[i].cycle: float(surprise_pct[i]) for i in np.flatnonzero(~keep).tolist()},
     )
+
+
+def _results(wetness: Wetness, analysed: Sequence[Cake], now_index: int) -> Series:
+    """The balance's drift is a column of its own: unlike one cake's excess it holds little noise,
+    and it carries the forecast from one result to the next."""
+    ages = np.array([now_index - cake.index for cake in analysed], dtype=float)
+    drift, (early, later) = wetness.fit.level_then(ages), wetness.excess(analysed).T
+    design = np.column_stack([wetness.spans.design_of(analysed), drift, early, later - drift])
+    return Series(design, np.array([cake.laboratory_pct for cake in analysed]), ages)
 
 
 def _balance_in_pct(wetness: Wetness, slope: Slope, looseness: float) -> Belief:

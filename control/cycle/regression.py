@@ -1,9 +1,10 @@
-"""Bayesian linear regression on a series of cycles whose level drifts and whose noise is unknown."""
+"""Bayesian linear regression on a series of cycles, with unknown noise and a drifting level."""
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from control.cycle.curves import Array
 
@@ -27,7 +28,7 @@ class Series:
     observed: Array
     age_cycles: Array
 
-    def subset(self, keep: "np.typing.NDArray[np.bool_]") -> "Series":
+    def subset(self, keep: NDArray[np.bool_]) -> "Series":
         return Series(self.design[keep], self.observed[keep], self.age_cycles[keep])
 
     def drift_covariance(self, drift_sd: float) -> Array:
@@ -44,6 +45,12 @@ class Fit:
     largest_scatter_sd: float
     """What the data cannot yet rule out."""
     log_evidence: float
+    age_cycles: Array
+    drift_weights: Array
+
+    def level_then(self, age_cycles: Array) -> Array:
+        """How far the level stood from its present value, so many cycles ago."""
+        return np.minimum.outer(age_cycles, self.age_cycles) @ self.drift_weights
 
 
 def joined(*beliefs: Belief) -> Belief:
@@ -57,7 +64,7 @@ def joined(*beliefs: Belief) -> Belief:
     return Belief(mean, covariance)
 
 
-def independent(means: Sequence[float], sds: Sequence[float]) -> Belief:
+def independent(means: Sequence[float] | Array, sds: Sequence[float] | Array) -> Belief:
     return Belief(np.array(means, dtype=float), np.diag(np.square(sds)))
 
 
@@ -85,8 +92,10 @@ def fit_series(
     odds /= odds.sum()
     largest_sd = float(np.interp(0.97, odds.sum(axis=0).cumsum(), scatters))
     scatter_sd = float(odds.sum(axis=0) @ scatters)
-    noise = series.drift_covariance(float(odds.sum(axis=1) @ drifts))
+    drift_sd = float(odds.sum(axis=1) @ drifts)
+    noise = series.drift_covariance(drift_sd)
     noise += (known_sd**2 + scatter_sd**2) * np.eye(len(surprise))
-    gain = np.linalg.solve(explained + noise, shared).T
+    solved = np.linalg.solve(explained + noise, np.column_stack([shared, surprise]))
+    gain, drift_weights = solved[:, :-1].T, drift_sd**2 * solved[:, -1]
     belief = Belief(prior.mean + gain @ surprise, prior.covariance - gain @ shared)
-    return Fit(belief, scatter_sd, largest_sd, log_evidence)
+    return Fit(belief, scatter_sd, largest_sd, log_evidence, series.age_cycles, drift_weights)

@@ -57,7 +57,7 @@ class Spans:
         return design
 
     def doubt(self, stage: str, size: Array, even: float, uneven: float) -> Belief:
-        """Errors in proportion to `size`: a share that is alike in all spans, and one that bends."""
+        """Errors in proportion to `size`: a share alike in all spans, and one that bends."""
         log_s = np.log(self.edges_s[stage][1:])
         apart = np.abs(np.subtract.outer(log_s, log_s)) / _BEND_LOG_TIME
         near = (1 + apart) * np.exp(-apart)

@@ -107,7 +107,10 @@ class Advisor:
         power_kw = stage_power_kw(trace)
         cake, kind, weighing, estimate_pct = None, running.kind, Weighing(), None
         if trace.outcome == "completed" and running.features is not None:
-            kind = kind or self._memory.new_type(self._memory.feed_map.grow(running.features))
+            if kind is None:
+                slot = self._memory.feed_map.grow(running.features)
+                kind = running.kind = self._memory.new_type(slot, trace.number)
+                self._recipes.reconsider(slot)
             self._memory.feed_map.train(kind.slot, running.features)
             weighing = yield from weigh(trace, kind.learner.normal.sources)
             yield from self._recipes.settle(kind)
@@ -236,7 +239,7 @@ class Advisor:
     ) -> OptimiserFields:
         feed, settings = trace.stages.get("feed"), self.config.optimiser
         fraction = slurry_solids_fraction(
-            self.config, feed and settled_mean(feed, "slurry_density_kg_m3")
+            self.config, settled_mean(feed, "slurry_density_kg_m3") if feed else None
         )
         if settings and trace.outcome == "completed" and (not cake or cake.verdict == "sound"):
             self._feed.review(self.config, trace, power_kw)

@@ -1,6 +1,7 @@
 """The optimiser's part in the feed: its target, and advice on its pressure and filling."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,13 +51,11 @@ class FeedAdvice:
         self._review_filling(trace)
         self.pressure = None
         run = _feed_run(config, trace, power_kw)
-        change = run and better_pressure(run, config.filter.max_pressure_kpa)
+        change = better_pressure(run, config.filter.max_pressure_kpa) if run else None
         if run is None or change is None:
             return
         if not power_kw:
-            change = type(change)(
-                change.pressure_kpa, change.production_pct, change.energy_pct / run.energy_share
-            )
+            change = replace(change, energy_pct=change.energy_pct / run.energy_share)
         reason = pressure_reason(run, change, metered=bool(power_kw))
         self.pressure = {"pressure_kpa": change.pressure_kpa, "reason": reason}
         self._tell("higher" if change.production_pct > 0 else "lower", reason, trace.number)

@@ -1,6 +1,7 @@
 """What the optimiser keeps across restarts, in pieces, so that a cycle writes little."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -99,15 +100,12 @@ class Memory:
         for slot in site.feed_map.chains:
             kept = msgspec.convert(memories[f"{KEY}.type.{slot}"], _Type)
             if not same_stages:
-                self.new_type(slot)
+                self.new_type(slot, site.last_cycle + 1)
                 continue
             cakes = [c for c in _cakes(memories, slot) if c.cycle > kept.since_cycle]
+            stages = [part.keys() for cake in cakes for part in (cake.times_s, cake.removed)]
             if cakes and any(
-                part.keys() != self.configured_s.keys()
-                for part in (
-                    kept.normal.curves,
-                    *(p for c in cakes for p in (c.times_s, c.removed)),
-                )
+                s != self.configured_s.keys() for s in (kept.normal.curves.keys(), *stages)
             ):
                 raise ValueError("a cake lacks a stage")
             self.types[slot] = FeedType(slot, Learner(kept.normal, cakes), kept.recipe)
@@ -115,9 +113,9 @@ class Memory:
         if same_stages:
             self.configured_s = site.configured_s
 
-    def new_type(self, slot: int) -> FeedType:
+    def new_type(self, slot: int, first_cycle: int) -> FeedType:
         """The slot's older cakes stay in the store until overwritten, and are ignored."""
-        self.types[slot], self._since_cycle[slot] = FeedType(slot), self.last_cycle
+        self.types[slot], self._since_cycle[slot] = FeedType(slot), first_cycle - 1
         self.save_type(self.types[slot])
         return self.types[slot]
 
@@ -144,9 +142,11 @@ class Memory:
 
 
 def _cakes(memories: Mapping[str, Any], slot: int) -> Iterator[Cake]:
+    """One that cannot be read is left out: the rest teach nearly as much."""
     for place in range(MAX_CAKES):
         if (kept := memories.get(f"{KEY}.cake.{slot}.{place}")) is not None:
-            yield msgspec.convert(kept, _Cake).cake
+            with suppress(msgspec.ValidationError):
+                yield msgspec.convert(kept, _Cake).cake
 
 
 def _check_map(feed_map: FeedMap) -> None:

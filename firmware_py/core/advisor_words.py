@@ -18,7 +18,8 @@ def recipe_reason(
         if time_s != before_s[stage]
     ]
     what = " and ".join(changes)
-    return f"{what[0].upper()}{what[1:]}, because {_because(plan, before_s, learner, limit_pct, gain_pct)}."
+    why = _because(plan, before_s, learner, limit_pct, gain_pct)
+    return f"{what[0].upper()}{what[1:]}, because {why}."
 
 
 def _because(
