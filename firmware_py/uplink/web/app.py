@@ -1,0 +1,193 @@
+"""The routes."""
+
+import gzip
+import time
+from collections.abc import Callable, Iterator
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import bottle
+import msgspec
+from bottle import HTTPError, request, response
+
+from firmware_py.config.root import Config
+from firmware_py.errors import Failure, InputError
+from firmware_py.messages import timestamp
+from firmware_py.uplink.gate import MAX_COMMAND_BYTES, OVERSIZED
+from firmware_py.uplink.hub import Hub
+from firmware_py.uplink.web import downloads, metrics, queries, simulator
+from firmware_py.uplink.web.access import Access
+from firmware_py.uplink.web.facts import facts
+
+_STATIC = Path(__file__).with_name("static")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_COMPRESS_FROM_BYTES = 16_384
+_KINDS = "<kind:re:telemetry|events|cycles|commands>"
+
+
+class _App(bottle.Bottle):  # type: ignore[misc]
+    def default_error_handler(self, error: Any) -> bytes:
+        response.headers.update(_HEADERS)
+        return _json({"error": error.body})
+
+
+def build_app(config: Config, hub: Hub) -> object:
+    routes = _Routes(config, hub)
+    app = _App()
+    app.add_hook("before_request", routes.admit)
+    app.add_hook("after_request", lambda: response.headers.update(_HEADERS))
+    app.install(_explained)
+    app.get("/", callback=routes.static)
+    app.get("/static/<name>", callback=routes.static)
+    app.get("/healthz", callback=routes.healthz)
+    app.get("/metrics", callback=routes.metrics)
+    app.get("/api/site", callback=routes.site)
+    app.get("/api/now", callback=routes.now)
+    app.get(f"/api/history/{_KINDS}", callback=routes.history)
+    app.get(f"/api/history/{_KINDS}.csv", callback=routes.download)
+    app.post("/api/command", callback=routes.command)
+    if config.web and config.web.simulator_socket:
+        app.route("/api/simulator", ["GET", "POST"], routes.simulator)
+    return app
+
+
+def _explained(route: Callable[..., object]) -> Callable[..., object]:
+    """Errors become answers here, as bottle would print each one on standard error."""
+
+    @wraps(route)
+    def explained(**parts: str) -> object:
+        try:
+            return route(**parts)
+        except InputError as error:
+            raise HTTPError(400, str(error)) from None
+        except Failure as error:
+            raise HTTPError(503, str(error)) from None
+        except HTTPError:
+            raise
+        except Exception as error:
+            raise HTTPError(500, f"Internal error: {error!r:.200}. Report this.") from None
+
+    return explained
+
+
+class _Routes:
+    def __init__(self, config: Config, hub: Hub) -> None:
+        assert config.web is not None
+        self._config, self._web, self._hub = config, config.web, hub
+        self._access = Access(config.web)
+        self._files = {path.name for path in _STATIC.iterdir()}
+        self._run = timestamp(time.time())
+
+    def admit(self) -> None:
+        host, origin = _header("HOST"), request.environ.get("HTTP_ORIGIN")
+        # No browser leaves Host out, and a load balancer's health check may.
+        if host and not self._access.knows_host(host):
+            raise HTTPError(
+                421, f"{host:.80} is not a name of this gateway. Add it to [web] allowed_hosts."
+            )
+        if origin is not None and not self._access.is_own_origin(origin, host):
+            raise HTTPError(
+                403,
+                "A request from another site is refused. Behind a proxy, add its public name, "
+                "with any port, to [web] allowed_hosts.",
+            )
+
+    def static(self, name: str = "index.html") -> bytes:
+        if name not in self._files:
+            raise HTTPError(404, "There is no such file. The page is at /.")
+        path = _STATIC / name
+        response.content_type = f"{_TYPES.get(path.suffix, 'image/svg+xml')}; charset=utf-8"
+        return path.read_bytes()
+
+    def healthz(self) -> bytes:
+        hub = self._hub
+        if not metrics.is_up(hub):
+            response.status = 503
+        return _json({"ok": metrics.is_up(hub), "silence_s": round(hub.silence_s, 1)})
+
+    def metrics(self) -> str:
+        response.content_type = "text/plain; version=0.0.4; charset=utf-8"
+        return metrics.exposition(self._hub)
+
+    def site(self) -> bytes:
+        if self._hub.description is None:
+            raise Failure("The controller is still starting. Try again shortly.")
+        role = self._access.role(_header("AUTHORIZATION"))
+        return _json(self._hub.description | facts(self._config) | {"run": self._run, "role": role})
+
+    def now(self) -> bytes:
+        hub = self._hub
+        return _json(
+            {
+                "run": self._run,
+                "time": timestamp(time.time()),
+                "up": metrics.is_up(hub),
+                "telemetry": hub.telemetry,
+                "overview": hub.overview,
+                "health": hub.health,
+            }
+        )
+
+    def history(self, kind: str) -> bytes:
+        return _json(queries.rows(self._hub.history, kind, queries.parse(request.query_string)))
+
+    def download(self, kind: str) -> Iterator[bytes]:
+        query = queries.parse(request.query_string, download=True)
+        name = downloads.file_name(self._config.gateway.node, kind, query)
+        chunks = downloads.csv_chunks(self._hub.history, kind, query)
+        response.content_type = "text/csv; charset=utf-8"
+        response.set_header("Content-Disposition", f'attachment; filename="{name}"')
+        return chunks
+
+    def command(self) -> bytes:
+        return _json(self._hub.submit(self._written()))
+
+    def simulator(self) -> bytes:
+        assert self._web.simulator_socket is not None
+        asked = self._written() if request.method == "POST" else {}
+        return _json(simulator.ask(self._web.simulator_socket, asked))
+
+    def _written(self) -> object:
+        """The body of a request that changes something, if its sender may do that."""
+        match self._access.role(_header("AUTHORIZATION")):
+            case "read_only":
+                raise HTTPError(403, "This page is read-only. Set [web] token_file to command.")
+            case "locked":
+                raise HTTPError(
+                    401,
+                    "The token is missing or wrong. Send it as Authorization: Bearer TOKEN.",
+                    headers={"WWW-Authenticate": "Bearer"},
+                )
+        body = request.environ["wsgi.input"].read(MAX_COMMAND_BYTES + 1)
+        if len(body) > MAX_COMMAND_BYTES:
+            raise HTTPError(413, OVERSIZED)
+        try:
+            return msgspec.json.decode(body.removeprefix(b"\xef\xbb\xbf"))
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            raise InputError('The body is not JSON. Send, say, {"action": "stop"}.') from None
+
+
+def _header(name: str) -> str:
+    """From the environment, because bottle's own reader fails on bytes that are not UTF-8."""
+    return str(request.environ.get(f"HTTP_{name}", ""))
+
+
+def _json(content: object) -> bytes:
+    response.content_type = "application/json"
+    body = msgspec.json.encode(content)
+    if len(body) >= _COMPRESS_FROM_BYTES and "gzip" in _header("ACCEPT_ENCODING"):
+        response.set_header("Content-Encoding", "gzip")
+        return gzip.compress(body, 1)
+    return body

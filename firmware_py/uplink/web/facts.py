@@ -1,0 +1,22 @@
+"""What the page needs from the config, beyond the description. No path, host or secret."""
+
+from firmware_py.config.root import Config
+from firmware_py.messages import Payload
+
+
+def facts(config: Config) -> Payload:
+    pressing = [s.trip_pressure_kpa for s in (config.press, config.second_press) if s]
+    trips_kpa = {
+        "feed_pressure_kpa": config.filter.trip_pressure_kpa,
+        "press_pressure_kpa": max(filter(None, pressing), default=None),
+        "air_pressure_kpa": config.dry.trip_pressure_kpa if config.dry else None,
+    }
+    return {
+        "drives_filter": config.drives_filter,
+        "controls_level": config.controls_level,
+        "feed_mode": config.feed.mode if config.feed else None,
+        "filtrate_density_kg_m3": config.slurry.filtrate_density_kg_m3,
+        "deepest_froth_m": config.column.h1_m if config.column else None,
+        "trips_kpa": {name: kpa for name, kpa in trips_kpa.items() if kpa},
+        "simulator": bool(config.web and config.web.simulator_socket),
+    }

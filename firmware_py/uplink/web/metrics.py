@@ -1,0 +1,100 @@
+"""The gateway in Prometheus's text format."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from firmware_py.messages import Payload
+from firmware_py.uplink.hub import Hub
+from firmware_py.uplink.payloads import Health
+
+SILENT_AFTER_S = 3.0
+_STATES = ("idle", "running", "tripped")
+_ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n"})
+_HELP = {
+    "info": "The gateway's names and version.",
+    "up": "1 while the control loop is reporting.",
+    "uptime_seconds": "Since the uplink process started.",
+    "state": "1 for each unit's present state.",
+    "stage": "1 for the filter's present stage.",
+    "cycle": "The number of the latest cycle.",
+    "signal": "A signal, in the unit that its name ends in. Absent while unknown or bad.",
+    "signal_good": "0 while an input is bad or an output cannot be written.",
+    "loop_lateness_seconds": "The worst lateness of a tick in the latest telemetry period.",
+    "loop_overruns_total": "Ticks that missed their deadline.",
+    "device_errors_total": "Failed exchanges with devices.",
+    "alarm": "1 for each active alarm.",
+    "alarms_unacknowledged": "Active alarms that nobody has acknowledged.",
+    "broker_connected": "1 while connected.",
+    "backlog_messages": "Stored and not yet delivered.",
+    "dropped_messages_total": "Telemetry dropped for want of room.",
+    "store_bytes": "The store's size.",
+    "store_max_bytes": "The store's cap.",
+}
+
+
+class _Sample(NamedTuple):
+    name: str
+    value: float
+    labels: dict[str, str] | None = None
+
+
+def is_up(hub: Hub) -> bool:
+    return hub.overview is not None and hub.silence_s < SILENT_AFTER_S
+
+
+def exposition(hub: Hub) -> str:
+    description, telemetry, overview = hub.description, hub.telemetry, hub.overview
+    samples = [_Sample("up", is_up(hub)), *_of_uplink(hub.health)]
+    if description:
+        samples.append(_Sample("info", 1, {k: description[k] for k in ("site", "node", "version")}))
+    # A silent controller's last values are left out, or they would pass for live ones.
+    if description and telemetry and overview and is_up(hub):
+        samples += [*_of_plant(description, telemetry), *_of_loop(overview)]
+    lines = []
+    for name, text in _HELP.items():
+        if family := [sample for sample in samples if sample.name == name]:
+            kind = "counter" if name.endswith("_total") else "gauge"
+            lines += [f"# HELP filterctl_{name} {text}", f"# TYPE filterctl_{name} {kind}"]
+            lines += map(_line, family)
+    return "\n".join(lines) + "\n"
+
+
+def _line(sample: _Sample) -> str:
+    pairs = [f'{key}="{text.translate(_ESCAPES)}"' for key, text in (sample.labels or {}).items()]
+    labels = f"{{{','.join(pairs)}}}" if pairs else ""
+    return f"filterctl_{sample.name}{labels} {sample.value:.12g}"
+
+
+def _of_uplink(health: Health) -> Iterator[_Sample]:
+    yield _Sample("uptime_seconds", health["uptime_s"])
+    yield _Sample("dropped_messages_total", health["drops"])
+    yield _Sample("store_bytes", health["store_bytes"])
+    yield _Sample("store_max_bytes", health["store_max_bytes"])
+    for name, broker in health["brokers"].items():
+        yield _Sample("broker_connected", broker["connected"], {"uplink": name})
+        yield _Sample("backlog_messages", broker["backlog"], {"uplink": name})
+
+
+def _of_plant(description: Payload, telemetry: Payload) -> Iterator[_Sample]:
+    for unit in description["units"]:
+        present = telemetry.get("state" if unit == "filter" else "column_state")
+        for state in _STATES:
+            yield _Sample("state", state == present, {"unit": unit, "state": state})
+    for stage in description["stages"]:
+        yield _Sample("stage", stage == telemetry["stage"], {"stage": stage})
+    yield _Sample("cycle", telemetry["cycle"])
+    yield _Sample("loop_lateness_seconds", telemetry["late_ms"] / 1000)
+    for name, signal in description["signals"].items():
+        if (value := telemetry["values"].get(name)) is not None:
+            yield _Sample("signal", value, {"signal": name})
+        if signal["kind"] != "derived":
+            yield _Sample("signal_good", name not in telemetry["quality"], {"signal": name})
+
+
+def _of_loop(overview: Payload) -> Iterator[_Sample]:
+    yield _Sample("loop_overruns_total", overview["overruns"])
+    yield _Sample("device_errors_total", overview["device_errors"])
+    alarms = overview["alarms"]
+    yield _Sample("alarms_unacknowledged", sum(not alarm["acknowledged"] for alarm in alarms))
+    for alarm in alarms:
+        yield _Sample("alarm", 1, {"alarm": alarm["alarm"]})

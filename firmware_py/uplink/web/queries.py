@@ -1,0 +1,101 @@
+"""A request for history: checked, bounded and answered."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import NamedTuple
+from urllib.parse import parse_qsl
+
+from firmware_py.errors import InputError
+from firmware_py.messages import Payload
+from firmware_py.uplink.history import History
+
+MAX_ROWS = 500
+_MAX_NAMES = 64
+_RANGE_KEYS = ("start", "end", "cycle")
+_KEYS = (*_RANGE_KEYS, "limit", "fields", "kinds")
+
+
+class Query(NamedTuple):
+    start_s: float | None = None
+    end_s: float | None = None
+    cycle: int | None = None
+    limit: int = 100
+    fields: tuple[str, ...] = ()
+    kinds: tuple[str, ...] = ()
+
+
+def parse(text: str, download: bool = False) -> Query:
+    given = dict(parse_qsl(text, keep_blank_values=True))
+    known = _RANGE_KEYS if download else _KEYS
+    for key in given.keys() - known:
+        raise InputError(f"{key!r:.40} is not a parameter. Use: {', '.join(known)}.")
+    query = Query(
+        start_s=_time_s("start", given.get("start")),
+        end_s=_time_s("end", given.get("end")),
+        cycle=_whole("cycle", given.get("cycle"), 0, 10**12),
+        limit=_whole("limit", given.get("limit"), 1, MAX_ROWS) or Query().limit,
+        fields=_names("fields", given.get("fields", "")),
+        kinds=_names("kinds", given.get("kinds", "")),
+    )
+    if query.start_s is not None and query.end_s is not None and query.start_s > query.end_s:
+        raise InputError("start is after end. Swap them.")
+    return query
+
+
+def rows(history: History, kind: str, query: Query) -> list[Payload]:
+    check_applies(kind, query)
+    span = query.start_s, query.end_s
+    if kind == "telemetry":
+        found = history.telemetry(*span, cycle=query.cycle, limit=query.limit)
+        return [row | {"values": _only(row["values"], query.fields)} for row in found]
+    if kind == "cycles" and query.cycle is not None:
+        listed = [cycle] if (cycle := history.cycle(query.cycle)) else []
+    elif kind == "cycles":
+        listed = history.cycles(*span, limit=query.limit)
+    elif kind == "events":
+        listed = history.events(*span, kinds=query.kinds, limit=query.limit)
+    else:
+        listed = history.commands(*span, limit=query.limit)
+    return [_only(row, query.fields) for row in listed]
+
+
+def check_applies(kind: str, query: Query) -> None:
+    """Ignoring a parameter would answer a question that was not asked."""
+    if query.cycle is not None and kind not in ("telemetry", "cycles"):
+        raise InputError(f"cycle does not apply to {kind}. Use start and end.")
+    if query.kinds and kind != "events":
+        raise InputError("kinds applies only to events. Leave it out.")
+
+
+def _only(row: Payload, names: Iterable[str]) -> Payload:
+    return {name: row[name] for name in names if name in row} if names else row
+
+
+def _time_s(key: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+        if moment.tzinfo is not None:
+            return moment.timestamp()
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(
+        f"{key} cannot be {text!r:.40}. Give a time with its zone, such as 2026-03-01T08:15:00Z; "
+        "write + as %2B."
+    )
+
+
+def _whole(key: str, text: str | None, least: int, most: int) -> int | None:
+    if text is None:
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most):
+        raise InputError(f"{key} cannot be {text!r:.40}. Give a whole number, {least} to {most}.")
+    return int(text)
+
+
+def _names(key: str, text: str) -> tuple[str, ...]:
+    names = tuple(filter(None, text.split(",")))
+    if len(names) > _MAX_NAMES:
+        raise InputError(f"{key} has over {_MAX_NAMES} names. Leave it out to get them all.")
+    return names

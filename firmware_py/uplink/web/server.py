@@ -1,0 +1,164 @@
+"""Waitress, arranged so that no client can keep another waiting.
+
+Each kind of request has its own threads and its own bounded queue. A client that stops reading
+is cut off, and when every connection is taken the longest idle one makes room.
+"""
+
+import logging
+import socket
+import threading
+from typing import Any, NamedTuple
+
+from waitress import wasyncore
+from waitress.channel import HTTPChannel
+from waitress.server import TcpWSGIServer
+from waitress.task import ThreadedTaskDispatcher
+from waitress.utilities import Error
+
+from firmware_py.config.root import Config
+from firmware_py.errors import Failure
+from firmware_py.uplink.gate import MAX_COMMAND_BYTES
+from firmware_py.uplink.hub import Hub
+from firmware_py.uplink.web.app import build_app
+
+MAX_CONNECTIONS = 128
+STALLED_AFTER_S = 20
+
+
+class _Lane(NamedTuple):
+    name: str
+    threads: int
+    most: int
+    """Requests being served or waiting."""
+
+
+_QUICK = _Lane("quick", 1, MAX_CONNECTIONS)
+_COMMANDS = _Lane("commands", 3, 16)
+_SIMULATOR = _Lane("simulator", 1, 16)
+_HISTORY = _Lane("history", 1, 64)
+_DOWNLOADS = _Lane("downloads", 2, 2)
+
+
+def _lane_of(path: str) -> _Lane:
+    if path.startswith("/api/history/"):
+        return _DOWNLOADS if path.endswith(".csv") else _HISTORY
+    return {"/api/command": _COMMANDS, "/api/simulator": _SIMULATOR}.get(path, _QUICK)
+
+
+class _Busy(Error):
+    code = 503
+    reason = "Service Unavailable"
+
+
+class _Channel(HTTPChannel):
+    lane = _QUICK
+    requests_lock: threading.Lock
+
+    def service(self) -> None:
+        # Between pipelined requests waitress waits for the client to read, so one is answered.
+        with self.requests_lock:
+            requests: Any = self.requests
+            if len(requests) > 1:
+                requests[0].headers["CONNECTION"] = "close"
+        super().service()
+
+
+class Server(TcpWSGIServer):
+    channel_class = _Channel
+    active_channels: Any
+
+    def __init__(self, app: object, listener: socket.socket) -> None:
+        self._sockets: dict[int, Any] = {}
+        self._pools = {_QUICK: _pool(_QUICK)}
+        self._closing = False
+        arguments: dict[str, Any] = {
+            "map": self._sockets,
+            "_sock": listener,
+            "bind_socket": False,
+            "sockinfo": (listener.family, listener.type, listener.proto, listener.getsockname()),
+            "dispatcher": self._pools[_QUICK],
+            "ident": "filterctl",
+            "connection_limit": 2 * MAX_CONNECTIONS,
+            "max_request_header_size": 32_768,
+            "max_request_body_size": 2 * MAX_COMMAND_BYTES,
+            "outbuf_high_watermark": 131_072,
+            "cleanup_interval": 1,
+            "log_socket_errors": False,
+        }
+        application: Any = app
+        super().__init__(application, **arguments)
+        self._thread = threading.Thread(target=self._run, name="page", daemon=True)
+        self._thread.start()
+
+    def add_task(self, task: Any) -> None:
+        request = task.requests[0]
+        lane = _QUICK if request.error else _lane_of(request.path)
+        others = (c for c in list(self.active_channels.values()) if c is not task)
+        if lane != _QUICK and sum(c.lane == lane for c in others if c.requests) >= lane.most:
+            request.error = _Busy(f"Too many requests for {lane.name}. Try again shortly.")
+            lane = _QUICK
+        if lane not in self._pools:
+            self._pools[lane] = _pool(lane)
+        task.lane = lane
+        self._pools[lane].add_task(task)
+
+    def handle_accept(self) -> None:
+        if len(self.active_channels) >= MAX_CONNECTIONS:
+            idle = [channel for channel in self.active_channels.values() if not channel.requests]
+            if idle:
+                min(idle, key=lambda channel: channel.last_activity).handle_close()
+                return  # accepted next time round, or it might inherit this round's events
+        super().handle_accept()
+
+    def maintenance(self, now: float) -> None:
+        """Waitress's own never closes a connection that cannot be written to."""
+        for channel in list(self.active_channels.values()):
+            waits_for_client = channel.total_outbufs_len or not channel.requests
+            if waits_for_client and abs(now - channel.last_activity) > STALLED_AFTER_S:
+                channel.handle_close()
+
+    def stop(self) -> None:
+        self._closing = True
+        self.pull_trigger()
+        self._thread.join(0.2)
+
+    def _run(self) -> None:
+        while not self._closing:
+            wasyncore.loop(5, use_poll=True, map=self._sockets, count=1)
+        for pool in self._pools.values():
+            pool.set_thread_count(0)
+        for channel in list(self.active_channels.values()):
+            channel.handle_close()
+        self.close()
+
+
+class Page(NamedTuple):
+    server: Server
+
+    def close(self) -> None:
+        self.server.stop()
+
+
+def _pool(lane: _Lane) -> ThreadedTaskDispatcher:
+    pool = ThreadedTaskDispatcher()
+    pool.set_thread_count(lane.threads)
+    return pool
+
+
+def serve(config: Config, hub: Hub) -> Page:
+    """Raises InputError for a bad token, and Failure if the address cannot be had."""
+    assert config.web is not None
+    app = build_app(config, hub)
+    # A client could otherwise fill the journal, or block a thread on a full pipe.
+    logging.getLogger("waitress").setLevel(logging.CRITICAL)
+    address = config.web.host, config.web.port
+    family = socket.AF_INET6 if ":" in config.web.host else socket.AF_INET
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        raise Failure(
+            f"[web] cannot listen on {address[0]} port {address[1]}: "
+            f"{str(error.strerror).partition(' (')[0]}. Choose a free port, and a host that is "
+            "one of this machine's addresses."
+        ) from None
+    return Page(Server(app, listener))

@@ -1,0 +1,72 @@
+// What the page knows of the gateway, kept fresh by asking once a second.
+
+import { get, getSite } from "./api.js";
+
+const PERIOD_MS = 1000;
+const LOST_AFTER_MS = 3500;
+
+export const gateway = {
+  site: null,
+  now: null,
+  /** "live", "starting", "silent" (the controller) or "lost" (the connection). */
+  get link() {
+    if (performance.now() - heardMs > LOST_AFTER_MS) return "lost";
+    if (this.now && !this.now.overview) return "starting";
+    if (this.now && !this.now.up) return "silent";
+    return this.now?.telemetry ? "live" : "starting";
+  },
+  /** By the gateway's clock, which may differ from this device's. */
+  get timeMs() {
+    return Date.parse(this.now.time) + performance.now() - heardMs;
+  },
+};
+
+export const changes = new EventTarget();
+export const redraw = () => changes.dispatchEvent(new Event("redraw"));
+
+let heardMs = performance.now();
+let asked = 0;
+let shown = 0;
+
+export async function refreshSite() {
+  const site = await getSite();
+  if (gateway.site && site.version !== gateway.site.version) location.reload();
+  gateway.site = site;
+}
+
+export async function refresh() {
+  const turn = ++asked;
+  try {
+    const now = await get("now", {}, LOST_AFTER_MS);
+    if (now.run !== gateway.site?.run) await refreshSite();
+    if (turn < shown) return;
+    const wasAway = gateway.link === "lost" || now.run !== gateway.now?.run;
+    [shown, heardMs, gateway.now] = [turn, performance.now(), now];
+    changes.dispatchEvent(new CustomEvent("sample", { detail: { wasAway } }));
+  } catch {
+    // `link` turns to "lost" by itself.
+  }
+  redraw();
+}
+
+export async function follow() {
+  document.addEventListener("visibilitychange", () => document.hidden || refresh());
+  setInterval(() => gateway.link === "lost" && redraw(), PERIOD_MS / 2);
+  for (;;) {
+    const pause = new Promise((resolve) => setTimeout(resolve, PERIOD_MS));
+    await Promise.all([refresh(), pause]);
+  }
+}
+
+/** Trips come from the overview, which is fresh however seldom telemetry is published. */
+export function stateOf(unit) {
+  const { telemetry, overview } = gateway.now;
+  if (overview?.trips[unit]) return "tripped";
+  const state = telemetry?.[unit === "filter" ? "state" : "column_state"] ?? "unknown";
+  return state === "tripped" ? "idle" : state;
+}
+
+export const has = (signal) => Object.hasOwn(gateway.site.signals, signal);
+export const unitOf = (signal) => gateway.site.signals[signal]?.unit ?? "";
+export const valueOf = (signal) => gateway.now.telemetry.values[signal] ?? null;
+export const settingOf = (key) => gateway.now.overview.settings[key] ?? null;
