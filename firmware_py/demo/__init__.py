@@ -1,0 +1,1 @@
+"""`filterctl demo`: the real controller, with everything around it simulated."""

@@ -1,0 +1,32 @@
+"""The command that starts an MQTT broker on loopback."""
+
+import json
+import os
+import shutil
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+from firmware_py.demo.children import LOOPBACK
+from firmware_py.errors import Failure
+
+_SYSTEM_FOLDERS = ("/usr/sbin", "/usr/local/sbin")
+
+
+def broker_command(folder: Path, port: int) -> tuple[str, list[str | Path]]:
+    """Its name and arguments. Writes its settings into `folder`."""
+    settings = folder / "broker.conf"
+    search = os.pathsep.join([*os.get_exec_path(), *_SYSTEM_FOLDERS])
+    if program := shutil.which("mosquitto", path=search):
+        # `user` matters only to root, for whom mosquitto would look for an account of its own.
+        settings.write_text(f"user root\nlistener {port} {LOOPBACK}\nallow_anonymous true\n")
+        return "mosquitto", [program, "-c", settings]
+    if find_spec("amqtt") is None:
+        raise Failure(
+            "The demo needs an MQTT broker. Install mosquitto, or in the checkout run: "
+            "pip install '.[demo]'"
+        )
+    listeners = {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    settings.write_text(json.dumps({"listeners": listeners, "plugins": plugins}))  # JSON is YAML
+    return "amqtt", [sys.executable, "-m", "amqtt.scripts.broker_script", "-c", settings]

@@ -1,0 +1,94 @@
+"""Debian's Chromium under Playwright, and the installed `filterctl demo` for it to look at."""
+
+import contextlib
+import re
+import subprocess
+
+from playwright.sync_api import sync_playwright
+
+from tests.support.paths import FILTERCTL
+from tests.support.waiting import wait_for
+
+PANEL, PHONE, DESKTOP = (800, 480), (390, 844), (1440, 900)
+_FLAGS = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+
+
+@contextlib.contextmanager
+def chromium(program):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
+        with contextlib.closing(browser):
+            yield browser
+
+
+class Visit:
+    """A page that notes its console's errors and every request it makes."""
+
+    def __init__(self, browser, address, size=PANEL, **options):
+        self.errors, self.requests = [], []
+        self.context = browser.new_context(viewport=viewport(size), **options)
+        self.page = page = self.context.new_page()
+        page.on("console", lambda said: said.type == "error" and self.errors.append(said.text))
+        page.on("pageerror", lambda error: self.errors.append(str(error)))
+        page.on("request", lambda request: self.requests.append(request.url))
+        page.goto(address)
+
+    def press(self, name):
+        self.page.get_by_role("button", name=name, exact=True).click()
+
+    def open(self, view):
+        self.page.get_by_role("navigation").get_by_role("link", name=view).click()
+
+    def fill(self, label, text):
+        self.page.get_by_role("dialog").get_by_label(label).fill(text)
+
+    def state(self, unit):
+        return self.page.locator(f".unit[data-key={unit}] .state")
+
+    def readout(self, signal):
+        return self.page.locator(f".readout[data-key={signal}]")
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.context.close()
+
+
+def viewport(size):
+    return {"width": size[0], "height": size[1]}
+
+
+class Demo:
+    def __init__(self, folder, *arguments, command=(FILTERCTL,), env=None):
+        self._log = folder / "demo.log"
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                [*command, "demo", "--port", "0", *arguments], stdout=log, stderr=log, env=env
+            )
+
+    def output(self):
+        return self._log.read_text()
+
+    def said(self, pattern, timeout_s=60):
+        def found():
+            ended = self.process.poll() is not None
+            match = re.search(pattern, self.output())
+            assert match or not ended, self.output()
+            return match
+
+        return wait_for(found, timeout_s)
+
+    @property
+    def address(self):
+        return self.said(r"Page: +(\S+)\n")[1]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.process.terminate()
+        self.process.wait(60)
