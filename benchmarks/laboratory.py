@@ -40,7 +40,7 @@ def _lingering(rng: Generator, count: int, memory: float) -> Floats:
     return values
 
 
-def table(rng: Generator, a: float, b: float) -> Readings:
+def stopwatch(rng: Generator, a: float, b: float) -> Readings:
     volume_l = np.arange(1, 11) / 10
     return a * volume_l**2 + b * volume_l + rng.normal(0, 0.5, 10), volume_l, 300.0
 
@@ -82,7 +82,7 @@ def compressible_ramp(rng: Generator, a: float, b: float) -> Readings:
 
 
 CASES: dict[str, Callable[[Generator, float, float], Readings]] = {
-    "Ten stopwatch readings, ±0.5 s": table,
+    "Ten stopwatch readings, ±0.5 s": stopwatch,
     "Balance with a tare, a lead-in and 0.5 g of noise": noisy_balance,
     "Noise that lingers (0.9 from row to row)": lingering_noise,
     "Pressure wavers 3%, unlogged": wavering_pressure,
@@ -106,15 +106,18 @@ def trial(case: Callable[[Generator, float, float], Readings], runs: int) -> Flo
     return np.array(results)
 
 
-def main() -> None:
-    print("| Run | Median error of a | of b | Interval holds a | holds b | `follows_ruth` |")
-    print("|---|---|---|---|---|---|")
+def table() -> str:
+    lines = [
+        "| Run | Median error of a | of b | Interval holds a | holds b | `follows_ruth` |",
+        "|---|---|---|---|---|---|",
+    ]
     for name, case in CASES.items():
         results = trial(case, RUNS)
         errors = [f"{error:.2%}" for error in np.median(results[:, :2], axis=0)]
         shares = [f"{share:.0%}" for share in results[:, 2:].mean(axis=0)]
-        print(f"| {' | '.join([name, *errors, *shares])} |", flush=True)
+        lines.append(f"| {' | '.join([name, *errors, *shares])} |")
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":
-    main()
+    print(table())

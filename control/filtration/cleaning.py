@@ -80,8 +80,8 @@ class _Increments:
         gain_kg = _moving_sum(self._gain_kg, rows)
         most_kg = 2.5 * fastest * _moving_sum(self._dt_s, rows) + self._tolerance_kg
         odd = (gain_kg < -self._tolerance_kg) | (gain_kg > most_kg)
-        explained = _moving_sum(self._suspect * 1.0, rows) > 0
-        return _moving_sum((odd & ~explained) * 1.0, rows) > 0
+        explained = _moving_sum(self._suspect.astype(float), rows) > 0
+        return _moving_sum((odd & ~explained).astype(float), rows) > 0
 
     def _fall_limit_kg(self) -> float:
         """In a short table the curve's own bend passes for noise, and would hide a tare."""

@@ -82,7 +82,7 @@ def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool] |
     None where the start cannot be made out, and the first row must stand for it.
     """
     rise_l = reading_l - reading_l[0]
-    early = max(int(np.argmax(rise_l >= 0.6 * rise_l.max())) + 1, 4)
+    early = max(int(np.argmax(rise_l >= 0.6 * rise_l.max())) + 1, 6)
     rise_l, output = rise_l[:early], integral[:early]
     design = np.column_stack([rise_l**2, rise_l, np.ones_like(rise_l)])
     a, b, c = least_squares(design, output)
@@ -90,7 +90,8 @@ def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool] |
     residuals = output - design @ (a, b, c)
     from_zero = np.column_stack([reading_l[:early] ** 2, reading_l[:early], design[:, 2]])
     doubt = margins(from_zero, residuals, output, np.ones_like(output))[2] + 1e-3 * output[-1]
-    if abs(a * first_l**2 - b * first_l + c) <= min(3 * doubt, 0.02 * output[-1] + 0.1 * output[0]):
+    at_zero = abs(a * first_l**2 - b * first_l + c)
+    if at_zero <= min(3 * doubt, 0.02 * output[-1] + 0.1 * output[0]):
         return 0.0, True
     square = b * b - 4 * a * c
     missed_l = 2 * c / (b + np.sqrt(max(square, 0))) if b > 0 and square > -0.2 * b * b else np.inf
@@ -98,7 +99,8 @@ def _unlogged_start(integral: Floats, reading_l: Floats) -> tuple[float, bool] |
         0 <= missed_l < min(first_l, 0.5 * rise_l[-1])
     ):  # the clock is right, and the vessel was weighed too
         return first_l - float(missed_l), False
-    return (0.0, False) if first_l < 0.5 * rise_l[-1] else None  # the clock was early, or late
+    weighed_from_zero = first_l < 0.5 * rise_l[-1] or at_zero < 0.15 * output[-1]
+    return (0.0, False) if weighed_from_zero else None
 
 
 def _delay_s(

@@ -3,6 +3,7 @@
 At a constant pressure, with n left at 0, this is Ruth's t = aV² + bV times that pressure.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,18 +36,9 @@ class Points(NamedTuple):
     from_origin: bool
     timing_s: float
     """How far a logger's pressure and filtrate may be out of step: a row."""
-
-    @property
-    def steady(self) -> bool:
-        low, high = np.quantile(self.pressure_kpa, [0.02, 0.98])
-        return bool(high - low <= _STEADY * high)
-
-    @property
-    def reference_kpa(self) -> float:
-        """The mean of a steady pressure; otherwise the pressure at the end."""
-        if self.steady:
-            return float(self.pressure_kpa.mean())
-        return float(np.median(self.pressure_kpa[-max(len(self.time_s) // 100, 1) :]))
+    steady: bool
+    reference_kpa: float
+    """The mean of a steady pressure; otherwise the pressure at the end."""
 
 
 class Law(NamedTuple):
@@ -80,7 +72,21 @@ def points_in(curve: Curve, window: Window) -> Points:
     from_origin = curve.from_origin and not window.slow_start
     timing_s = float(np.median(np.diff(curve.time_s))) if rows >= TABLE_ROWS else 0.0
     pressure_kpa = pressure_kpa.clip(1e-9)
-    points = Points(time_s, volume_l, pressure_kpa, integral, offsets, from_origin, timing_s)
+    low, high = np.quantile(pressure_kpa, [0.02, 0.98])
+    steady = bool(high - low <= _STEADY * high)
+    last_kpa = np.median(pressure_kpa[-max(len(time_s) // 100, 1) :])
+    reference_kpa = float(pressure_kpa.mean() if steady else last_kpa)
+    points = Points(
+        time_s,
+        volume_l,
+        pressure_kpa,
+        integral,
+        offsets,
+        from_origin,
+        timing_s,
+        steady,
+        reference_kpa,
+    )
     if from_origin and timing_s:
         return points._replace(from_origin=points.steady and _meets_origin(points))
     return points
@@ -99,7 +105,7 @@ def fit_law(points: Points) -> Law:
     if high > _SPAN_FOR_COMPRESSIBILITY * low and len(points.time_s) >= 6:
         exponent = _best_exponent(points)
         trial = _solve(points, exponent)
-        nudged = _design(points, _squeeze(points, exponent + 1e-3, trial.parameters))
+        nudged = _design(points, _squeeze(points, exponent + 1e-3, trial.parameters, trial.squeeze))
         sensitivity = (nudged - trial.design) @ trial.parameters / 1e-3
         margin = _margins(points, trial, [sensitivity])[-1]
         if margin < _WIDEST_USEFUL_MARGIN:
@@ -125,37 +131,47 @@ def _design(points: Points, squeeze: Floats) -> Floats:
     return np.column_stack([*columns, points.offsets[:, int(points.from_origin) :]])
 
 
-def _squeeze(points: Points, exponent: float, parameters: Floats) -> Floats:
+def _squeeze(points: Points, exponent: float, parameters: Floats, guess: Floats) -> Floats:
     """(Δp_c/Δp_ref)ⁿ, the cake taking its share of the pressure beside the cloth."""
     cake = 2 * abs(parameters[0]) * points.volume_l.clip(0) + 1e-300
     medium = max(parameters[1], 0)
     pressure = points.pressure_kpa / points.reference_kpa
-    squeeze: Floats = pressure**exponent
-    for _ in range(12):
-        squeeze = (pressure * cake * squeeze / (cake * squeeze + medium)).clip(1e-9) ** exponent
+    squeeze = guess
+    for _ in range(4):
+        share = cake * squeeze / (cake * squeeze + medium + 1e-300)
+        squeeze = np.maximum(pressure * share, 1e-9) ** exponent
     return squeeze
 
 
 def _solve(points: Points, exponent: float) -> _Solution:
     squeeze = (points.pressure_kpa / points.reference_kpa) ** exponent
-    parameters = least_squares(_design(points, squeeze), points.integral_kpa_s)
-    for _ in range(12 if exponent else 0):
-        squeeze = _squeeze(points, exponent, parameters)
-        parameters = least_squares(_design(points, squeeze), points.integral_kpa_s)
     design = _design(points, squeeze)
+    parameters = least_squares(design, points.integral_kpa_s)
+    for _ in range(20 if exponent else 0):
+        squeeze, before = _squeeze(points, exponent, parameters, squeeze), parameters
+        design = _design(points, squeeze)
+        parameters = least_squares(design, points.integral_kpa_s)
+        if abs(parameters[0] - before[0]) <= 1e-6 * abs(before[0]):
+            break
     return _Solution(design, parameters, points.integral_kpa_s - design @ parameters, squeeze)
 
 
 def _best_exponent(points: Points) -> float:
-    low, high = 0.0, 0.95
-    for count in (9, 5, 5, 5, 5):
-        trials = np.linspace(low, high, count)
-        misfits = [np.sum(_solve(points, trial).residuals ** 2) for trial in trials]
-        best = int(np.argmin(misfits))
-        low, high = trials[max(best - 1, 0)], trials[min(best + 1, count - 1)]
-    curvature, tilt, _ = np.polyfit(trials - trials[best], np.array(misfits), 2)
-    step = -tilt / (2 * curvature) if curvature > 0 else 0.0
-    return float(np.clip(trials[best] + step, low, high))
+    """A coarse grid, halved about its best point, and then a parabola through the last three."""
+
+    @cache
+    def misfit(exponent: float) -> float:
+        allowed = 0 <= exponent < 1
+        return float(np.sum(_solve(points, exponent).residuals ** 2)) if allowed else np.inf
+
+    step = 1 / 4
+    best = min((0.0, 0.25, 0.5, 0.75), key=misfit)
+    for _ in range(4):
+        step /= 2
+        best = min((best, best - step, best + step), key=misfit)
+    below, middle, above = misfit(best - step), misfit(best), misfit(best + step)
+    curvature = below - 2 * middle + above
+    return best + step * (below - above) / (2 * curvature) if 0 < curvature < np.inf else best
 
 
 def _slope(points: Points, solution: _Solution) -> Floats:

@@ -83,8 +83,10 @@ def find_window(curve: Curve) -> Window:
     runs = line.straight_runs()
     first, last, off_line = runs[0][0], runs[-1][1], line.distances(runs)
     slow_start = first > 0 and bool(np.abs(off_line[:first]).max() > _START_COUNTS_FROM)
-    tail = last < count and bool(np.median(off_line[last:]) > 0)
-    tail = tail and bool(off_line[last:].max() > _TAIL_COUNTS_FROM)
+    after = off_line[last:]
+    # Air that blows through speeds the flow, briefly; a torn cloth does so for good.
+    ending = len(after) <= count // 5 or np.median(after) > 0
+    tail = bool(ending and np.abs(after).max(initial=0) > _TAIL_COUNTS_FROM)
     # The block that ends the last straight stretch may hold the start of a bend.
     whole = int(np.diff(edges).max() == 1)
     starts = [edges[begin] for begin, _ in runs]

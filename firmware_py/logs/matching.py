@@ -109,6 +109,8 @@ def _score(signal: str, column: Column, columns: list[Column]) -> float:
     # Our own exports hold many signals with like names, each of which is only itself.
     if is_own(columns):
         return _OWN_NAME if signal in FILTRATE and column.header in FILTRATE else 0
+    if not column.unit and column.meanings <= {"feed", "setpoint"}:
+        return 0  # "Feed" is a pressure only by its unit
     if score := likeness(signal, column.meanings):
         return score + same_kind - 0.25 * (not column.sample)
     nameless = column.unit and not column.meanings and column.sample

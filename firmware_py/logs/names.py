@@ -88,6 +88,10 @@ def meanings(name: str) -> frozenset[str]:
         found.add({"1": "upper", "2": "lower", "3": "third"}[gauge[1]])
     if "filtration" in text:
         found.discard("filtrate")
+    if "filtré" in name.lower():
+        found.add("filtrate")
+    if found & {"filtrate", "volume"}:
+        found.discard("filter")
     return frozenset(found)
 
 
@@ -107,7 +111,9 @@ _RULES = {
     "filtrate_l": _FILTRATE,
     "filtrate_mass_kg": _FILTRATE,
     "filter_mass_kg": _Rule(("filter mass",), f"{_NOT_AMOUNT} filtrate"),
-    "feed_pressure_kpa": _Rule(("feed", "pressure"), f"{_NOT_GAUGE} squeeze air slurry density"),
+    "feed_pressure_kpa": _Rule(
+        ("feed pressure", "pressure", "feed"), f"{_NOT_GAUGE} squeeze air slurry density"
+    ),
     "press_pressure_kpa": _Rule(("squeeze pressure",), _NOT_GAUGE),
     "air_pressure_kpa": _Rule(("air pressure",), _NOT_GAUGE),
     "regulator_kpa": _Rule(("setpoint pressure", "setpoint"), "time flow other"),

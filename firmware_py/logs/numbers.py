@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,9 +33,12 @@ class Cells:
     """A column's text in blocks of lines, which take a tenth of the memory of single strings."""
 
     blocks: list[str] = field(default_factory=list)
+    report: Callable[[float], None] = lambda share: None
+    """Told how far a pass over the cells has come."""
 
     def __iter__(self) -> Iterator[str]:
-        for block in self.blocks:
+        for done, block in enumerate(self.blocks):
+            self.report(done / len(self.blocks))
             yield from block.split("\n")
 
     def at(self, row: int) -> str:

@@ -104,9 +104,11 @@ def _read(path: Path, plan: _Plan, choices: Choices) -> Log:
     wanted |= {c.number for c in columns if c.number - 1 in wanted and has_units(c)}
     width = plan.header.width if sheet.separator in (",", " ") else None
     with progress_bar(f"Reading {path.name}", sheet.size) as show:
-        body = gather(sheet.rows, wanted, width, lambda line: show(0.6 * line / (sheet.size + 1)))
+        body = gather(sheet.rows, wanted, width, lambda line: show(0.4 * line / (sheet.size + 1)))
         table = Table(body, columns, sheet.separator, choices, dict(choices.units))
-        times = table.read_times(plan.time, choices.units.get("time"))
+        times = table.read_times(
+            plan.time, choices.units.get("time"), lambda s: show(0.4 + 0.3 * s)
+        )
         table.notes += [f"time from {' and '.join(map(str, plan.time))}: {times.form}"]
         kept = _rows_with_a_time(table, times, plan.time[-1])
         values = {}
@@ -145,7 +147,9 @@ def _rows_with_a_time(table: Table, times: Times, column: Column) -> NDArray[np.
         raise InputError(
             f"{column} does not hold times, as on {first}. Check --column time and --decimal."
         )
-    times.notes.append(f"Left out {np.sum(~kept):,} with no time, the first on {first}.")
+    times.notes.append(
+        f"Rows left out, as totals or for want of a time: {np.sum(~kept):,}, from {first}."
+    )
     return kept
 
 

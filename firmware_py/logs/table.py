@@ -1,6 +1,7 @@
 """Columns of text to numbers in our units, with a note of how each was read."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,7 @@ from firmware_py.logs import times
 from firmware_py.logs.body import Body
 from firmware_py.logs.header import Column
 from firmware_py.logs.log import Choices, Floats
-from firmware_py.logs.matching import kinds, short_name
+from firmware_py.logs.matching import FILTRATE, kinds, short_name
 from firmware_py.logs.numbers import Cells, Numbers, choose_decimal, decimal_marks, parse_numbers
 from firmware_py.logs.stamps import DOTTED_CLOCK
 from firmware_py.logs.units import Unit, examples, parse_unit, signal_unit
@@ -31,9 +32,11 @@ class Table:
     marks: set[str] = field(default_factory=set)
     """The decimal marks met so far."""
 
-    def read_times(self, columns: list[Column], given_unit: str | None) -> times.Times:
+    def read_times(
+        self, columns: list[Column], given_unit: str | None, report: Callable[[float], None]
+    ) -> times.Times:
         column = columns[-1]
-        cells = self._time_cells(column)
+        cells = Cells(self._time_cells(column).blocks, report)
         if len(columns) == 2:
             joined = map(_joined, self.body.cells[columns[0].number], cells)
             return times.from_stamps(joined, "hh:mm", self.choices.date_order)
@@ -150,7 +153,8 @@ class Table:
             raise InputError(
                 f"most of {column} is not numbers, such as {first}. Check --column and --decimal."
             )
-        self.notes.append(f"In {column}, {len(rows)} not a number and left blank, first {first}.")
+        count = f"{len(rows):,} cells that are not numbers, from" if rows[1:] else "the cell"
+        self.notes.append(f"In {column}, {count} {first}: taken as blank.")
 
 
 def _joined(day: str, clock: str) -> str:
@@ -162,11 +166,11 @@ def has_units(column: Column) -> bool:
 
 
 def _no_unit(signal: str, column: Column) -> InputError:
-    kind, own = kinds(signal)[0], signal_unit(signal)
-    example = (
-        "mL" if "volume" in column.meanings else _SUGGESTED.get(kind, own.name if own else "s")
-    )
+    name, own = short_name(signal), signal_unit(signal)
+    example = _SUGGESTED.get(kinds(signal)[0], own.name if own else "s")
+    example = "mL" if "volume" in column.meanings else example
+    otherwise = "" if signal in ("time", *FILTRATE) else f" Or leave it out: --column {name}=none."
     return InputError(
-        f"{column} gives no unit that is known. Name it with --unit {short_name(signal)}=UNIT, "
-        f"such as --unit {short_name(signal)}={example}. Units: {examples(*kinds(signal))}."
+        f"{column} gives no unit that is known. Name it with --unit {name}=UNIT, such as "
+        f"--unit {name}={example}. Units: {examples(*kinds(signal))}.{otherwise}"
     )

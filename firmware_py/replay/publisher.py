@@ -42,7 +42,7 @@ class Publisher:
 
     def __enter__(self) -> Self:
         dialling.check_credentials(self._settings)
-        if problem := dialling.dial(self._client, self._settings):
+        if problem := dialling.dial(self._client, self._settings, bare=False):
             raise self._failure(problem)
         self._until(self._client.is_connected)
         self._client.subscribe(f"{self.root}/status")

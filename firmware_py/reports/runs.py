@@ -161,7 +161,11 @@ def _pressure_kpa(log: Log, given_kpa: float | None, notes: list[str]) -> Floats
         notes.append("The pressure is negative, and is taken as a vacuum under the cloth.")
         pressure_kpa = -pressure_kpa
     if given_kpa:
-        notes.append("The logged pressure is used; --column pressure=none uses --pressure-kpa.")
+        low_kpa, high_kpa = np.quantile(pressure_kpa, [0.02, 0.98])
+        if low_kpa > 0.9 * high_kpa:
+            notes.append(f"--pressure-kpa is used, not the logged {pressure_kpa.mean():.4g} kPa.")
+            return given_kpa
+        notes.append("The logged pressure varies, so it is used instead of --pressure-kpa.")
     return pressure_kpa.clip(0)
 
 
@@ -185,7 +189,7 @@ def _remarks(log: Log, fit: RunFit) -> list[str]:
         remarks.append(f"An interruption is left out, from {between}.")
     if window.stop < len(log.time_s):
         why = (
-            "the flow falls away, as when the chamber is full"
+            "the flow leaves the curve, as when the chamber is full"
             if window.tail
             else "the pressure is off"
         )

@@ -121,6 +121,13 @@ def test_each_cycle_of_a_simulation_is_a_run_that_agrees_with_the_gateway(tmp_pa
     assert runs[1]["ruth_a_s_l2"] == pytest.approx(cycles[1]["ruth_a_s_l2"], rel=0.05)
 
 
+def test_a_given_pressure_overrides_a_steady_column_and_says_so(tmp_path):
+    columns = (TIME_S, ruth(TIME_S, 100, 10), np.full(len(TIME_S), 3))
+    path = write(tmp_path / "log.csv", "t (s),V (L),p (bar)", *columns)
+    (run,) = filterctl("fit", path, "--pressure-kpa", 250, "--json").json()["runs"]
+    assert (run["pressure_kpa"], "logged 300 kPa" in run["notes"][0]) == (250, True)
+
+
 def test_a_given_pressure_stands_in_for_a_column_without_a_unit(tmp_path):
     columns = (TIME_S, ruth(TIME_S, 100, 10), np.full(len(TIME_S), 3))
     path = write(tmp_path / "log.csv", "t (s),V (L),Pressure", *columns)

@@ -86,6 +86,13 @@ def test_a_chamber_that_fills_at_a_constant_rate_is_left_out():
     assert fit.mode == "constant_rate"
 
 
+def test_air_that_blows_through_at_the_end_is_left_out():
+    blown_l = 0.06 * (1 - np.exp(-np.clip(TIME_S - 300, 0, None) / 12))
+    assert_finds_the_cake(
+        fit_run(TIME_S, weighed(ruth(TIME_S.clip(0, 300), A, B) + blown_l), 300.0)
+    )
+
+
 def test_a_slow_start_that_was_not_logged_is_left_out():
     volume_l = darcy(TIME_S, np.minimum(TIME_S * 10, 300), A, B)
     fit = fit_run(TIME_S, weighed(volume_l), 300.0)

@@ -76,6 +76,7 @@ def test_every_layout_gives_the_same_readings(read, layout):
         ("Zeit [s];Filtratmasse in g", "utf-8-sig"),
         ("Durée (s);Masse de filtrat (g)", "cp850"),
         ("Temps écoulé (s);Volume cumulé (mL)", "mac_roman"),
+        ("Temps (s);Volume filtré (mL)", "cp1252"),
         ("Tiempo (seg);Volumen de filtrado (ml)", "utf-16"),
         ("Tempo [s];Peso [g]", "utf-16-be"),
         ("Tijd (s);Gewicht (gram)", "utf-32"),
