@@ -50,7 +50,10 @@ class Mosquitto:
         if self.process and self.process.poll() is None:
             self.process.send_signal(signal.SIGCONT)
             self.process.terminate()
-            self.process.wait(10)
+            try:
+                self.process.wait(10)
+            finally:
+                self.process.kill()
 
     def __enter__(self):
         self.start()

@@ -4,6 +4,7 @@ import contextlib
 import select
 import socket
 import threading
+import time
 from dataclasses import dataclass, field
 
 CONNECT, PUBLISH, SUBSCRIBE, DISCONNECT = 1, 3, 8, 14
@@ -123,6 +124,9 @@ class Tap:
     def _relay(self, client):
         era, conversation = self._era, Conversation()
         with contextlib.suppress(OSError), client, socket.socket() as broker:
+            if self.is_down:
+                time.sleep(0.3)  # closing at once can hang a bridge: see docs/fleet.md
+                return
             broker.connect(("127.0.0.1", self._broker_port))
             self.conversations.append(conversation)
             unread = {client: b"", broker: b""}
