@@ -7,14 +7,14 @@ from control.flow.resistance import Resistance
 from control.flow.rigs import STEP_S, PressureHistory
 from control.flow.sampler import BalanceSampler, Sample
 
-_LEAST_NOISE_S = 0.008
 _CLEAR_GAIN_S = 0.1
 """Filtrate that cannot be mistaken for none, in seconds of the reference flow."""
-_OPEN_CLOTH_KPA_S_PER_M_S = 3000
-"""At this creep per flux, even an open cloth (2e10 1/m) passes the set point only after 5 s."""
-_PROBE_GROWTH_1_S = 0.4
+_OPEN_CLOTH_KPA_S_PER_M_S = 2500
+"""At this creep per flux, even an open cloth (2e10 1/m) passes the set point only after 8 s."""
+_LEAST_CREEP_KPA_S = 0.7
+_PROBE_GROWTH_1_S = 0.5
 _PROBE_MOST_KPA_S = 4.0
-_ZERO_ERROR_KPA = 3.0
+_ZERO_ERROR_KPA = 2.0
 _CAUTION = 1.6
 _LARGEST_STRIDE = 2.5
 _STALL_S = 6.0
@@ -27,15 +27,16 @@ class AdaptiveFlow:
         """A typical flow and the area only set the scale of the first, blind, seconds."""
         self._reference_l_s = reference_l_min / 60
         flux_m_s = self._reference_l_s / 1000 / area_m2 if area_m2 else 0.0
-        self._creep_kpa_s = min(max(1.0, _OPEN_CLOTH_KPA_S_PER_M_S * flux_m_s), 3.0)
+        self._creep_kpa_s = min(max(_LEAST_CREEP_KPA_S, _OPEN_CLOTH_KPA_S_PER_M_S * flux_m_s), 3.0)
         self._history = PressureHistory()
-        self._sampler = BalanceSampler(_LEAST_NOISE_S * self._reference_l_s)
+        self._sampler = BalanceSampler(self._reference_l_s)
         self._model: Resistance | None = None
         self._time_s = self._tick_s = 0.0
         self._applied_kpa = 0.0
         self._past_kpa: deque[float] = deque(maxlen=80)
         self._measuring = False
         self._first_filtrate_s: float | None = None
+        self._anchored = True
         self._sampled_s = 0.0
         self._learnt_s = 0.0
         self._gain = Sample(0.0, 0.0)
@@ -58,8 +59,6 @@ class AdaptiveFlow:
             self._sampler.add(time_s, filtrate_l)
         elif self._measuring:
             self._sampler.interrupt()
-            if self._model:
-                self._model.interrupt()
         self._measuring = filtrate_l is not None
         if self.due:
             self._past_kpa.append(applied_kpa)
@@ -109,13 +108,18 @@ class AdaptiveFlow:
 
     def _learn(self, sample: Sample) -> None:
         since_s, self._sampled_s = sample.time_s - self._sampled_s, sample.time_s
+        if not sample.joined:
+            self._gain = sample
+            self._anchored = self._anchored and self._time_s < 1
+            if self._model:
+                self._model.interrupt()
         clear_l = _CLEAR_GAIN_S * self._reference_l_s + 3 * math.sqrt(self._sampler.variance_l2)
         if sample.volume_l > self._gain.volume_l + clear_l:
             self._gain = sample
             if self._model is None:
-                anchored = self._first_filtrate_s is None
                 self._first_filtrate_s = self._first_filtrate_s or sample.time_s
-                self._model = Resistance(self._history, self._first_filtrate_s, anchored)
+                self._model = Resistance(self._history, self._first_filtrate_s, self._anchored)
+                self._anchored = False
                 self._learnt_s = since_s = 0.0
         elif self._model and sample.time_s - self._gain.time_s > _STALL_S + 2 * self._model.delay_s:
             self._model = None
@@ -127,3 +131,5 @@ class AdaptiveFlow:
                 sample.volume_l / self._reference_l_s,
                 self._sampler.variance_l2 / self._reference_l_s**2,
             )
+            if self._model.lost:
+                self._model = None

@@ -31,12 +31,11 @@ _GROWTH_1_S = 0.05
 """How fast a new cake is expected to add to the cloth's resistance."""
 _DRIFT_1_S = 0.003**2
 _SURPRISE = 3.5
+_MOST_ASTRAY = 3
 _MEMORY_S = 120.0
 _EXPONENT = 1 / (1 - COMPRESSIBILITY)
-# Minus the log of each rig's prior. Too short a delay overshoots, so it needs more evidence.
-_PRIOR = (
-    np.log(LAGS_S / 0.7) ** 2 / 3 + np.abs(DEAD_KPA) / 2 + np.maximum(2.5 - DELAYS_S - LAGS_S, 0)
-)
+_PRIOR = np.log(LAGS_S / 0.7) ** 2 / 3 + np.abs(DEAD_KPA) / 2
+"""Minus the log of each regulator's prior."""
 
 
 class Need(NamedTuple):
@@ -53,6 +52,10 @@ class Resistance:
         self._history = history
         self._rows = int(np.searchsorted(DELAYS_S[:, 0], longest_delay_s)) + 1
         shape = (len(DELAYS_S[: self._rows]), LAGS_S.size)
+        self._delays_s = DELAYS_S[: self._rows] + LAGS_S
+        # Too short a delay overshoots, so it needs more evidence: the more, the later the filtrate.
+        likely_s = min(max(2.5, 0.6 * longest_delay_s - 2.5), 8.0)
+        self._prior = _PRIOR + np.maximum(likely_s - self._delays_s, 0)
         self._state = np.zeros((3, *shape))
         self._covariance = np.diag([_START_S**2, _DIFFUSE, _GROWTH_1_S**2])
         self._misfit = np.zeros(shape)
@@ -60,9 +63,14 @@ class Resistance:
         self._joined = anchored
         self._filtrate_s = 0.0
         self._surprise = 0.0
-        self._samples = 0
+        self._samples = self._astray = 0
         self.delay_s = longest_delay_s
         """From a command to its filtrate on the balance, the regulator's lag included."""
+
+    @property
+    def lost(self) -> bool:
+        """No rig explains the balance: it has been misled, and had better start again."""
+        return self._astray >= _MOST_ASTRAY
 
     def interrupt(self) -> None:
         """The next sample's zero is unknown."""
@@ -88,6 +96,8 @@ class Resistance:
         gain = self._covariance[0] / total_s2
         self._state += gain[:, None, None] * innovation
         self._covariance -= total_s2 * gain[:, None] * gain
+        flowing = np.vdot(self._weights, self._state[1]) > _TINY
+        self._astray = 0 if flowing and abs(self._surprise) < 3 * _SURPRISE else self._astray + 1
 
     def need(self, flow: float, ahead_s: float) -> Need:
         """For `flow` times the reference flow, from a command given `ahead_s` from now."""
@@ -98,8 +108,9 @@ class Resistance:
         in_flight = np.maximum(self._history.latest() - integral, 0)
         slope_now = np.sqrt(slope * slope + 2 * curvature * in_flight)
         slope_then = slope_now + curvature * (flow * (LAGS_S + ahead_s))
-        needs_kpa = np.maximum((flow * slope_then) ** _EXPONENT + DEAD_KPA, 0.05)
-        logs = np.log(needs_kpa)
+        filter_kpa = (flow * slope_then) ** _EXPONENT
+        # A regulator that gives enough at no command must not pull the mean of the logs to zero.
+        logs = np.log(np.maximum(filter_kpa + DEAD_KPA, 0.3 * filter_kpa + 0.05))
         mean = float(np.vdot(self._weights, logs))
         between = float(np.vdot(self._weights, (logs - mean) ** 2))
         # The curvature's error counts for all the filtrate between the last sample and then.
@@ -146,9 +157,9 @@ class Resistance:
         errors[slope <= _TINY] = 100  # such a rig gives no filtrate, and there is some
         self._misfit *= math.exp(-since_s / _MEMORY_S)
         self._misfit += 5 * np.log1p(errors / 4)  # heavy tails: one bad sample decides nothing
-        cost = self._misfit + _PRIOR[: self._rows] + 50.0 * (slope <= _TINY)
+        cost = self._misfit + self._prior + 50.0 * (slope <= _TINY)
         # Until there is a cake, the resistance is the cloth's, which does not compress.
         cost += 20 * math.exp(-abs(self._filtrate_s) / 8) * COMPRESSIBILITY
         weights = np.exp(np.maximum(cost.min() - cost, -60))
         self._weights = weights / weights.sum()
-        self.delay_s = float(np.vdot(self._weights, DELAYS_S[: self._rows] + LAGS_S))
+        self.delay_s = float(np.vdot(self._weights, self._delays_s))

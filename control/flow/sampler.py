@@ -1,45 +1,63 @@
 """A balance's readings as samples that are true at their own time, and how noisy they are."""
 
+import math
 from typing import NamedTuple
 
 _PATIENCE_S = 3.0
+_LEAST_NOISE_S = 0.008
+"""In seconds of the reference flow."""
+_FASTEST = 3.0
+"""The flow that may appear from one reading to the next, over the reference flow."""
+_YOUNG_SAMPLES = 4
 
 
 class Sample(NamedTuple):
     time_s: float
     volume_l: float
+    joined: bool = True
+    """False if an unknown amount of filtrate lies between this sample and the one before."""
 
 
 class BalanceSampler:
-    """A slow or coarse balance repeats itself; only a reading that has just changed is news."""
+    """A slow or coarse balance repeats itself; only a reading that has just changed is news.
 
-    def __init__(self, noise_l: float) -> None:
-        self.variance_l2 = noise_l**2
-        self._least_l2 = self.variance_l2
+    As a feed starts, the totaliser must let almost any rise pass for filtrate. Here the flow is
+    known roughly, so such jumps are left out.
+    """
+
+    def __init__(self, reference_l_s: float) -> None:
+        self._reference_l_s = reference_l_s
+        self.variance_l2 = self._least_l2 = (_LEAST_NOISE_S * reference_l_s) ** 2
         self._seen = 0
-        self._last: Sample | None = None
+        self._last: tuple[float, float] | None = None
         self._interval_s = 0.0
+        self._change_l = self._usual_change_l = self._usual_bend_l = self._left_out_l = 0.0
+        self._digit_l = math.inf
+        self._joined = True
         self._count, self._time_sum, self._volume_sum = 0, 0.0, 0.0
         self._recent: list[Sample] = []
 
     def add(self, time_s: float, volume_l: float) -> None:
-        last = self._last
-        if last is None:
-            self._last = Sample(time_s, volume_l)
+        if self._last is None:
+            self._last = (time_s, volume_l)
             return
-        waited_s = time_s - last.time_s
-        if volume_l != last.volume_l:
+        waited_s, change_l = time_s - self._last[0], volume_l - self._last[1]
+        if change_l:
             self._interval_s += 0.3 * (waited_s - self._interval_s)
         elif waited_s < _PATIENCE_S + 3 * self._interval_s:
             return
-        self._last = Sample(time_s, volume_l)
-        self._count += 1
-        self._time_sum += time_s
-        self._volume_sum += volume_l
+        if change_l and self._is_jump(change_l, waited_s):
+            self._left_out_l += change_l
+            self.interrupt()
+        else:
+            self._count += 1
+            self._time_sum += time_s
+            self._volume_sum += volume_l - self._left_out_l
+        self._last = (time_s, volume_l)
 
     def interrupt(self) -> None:
         """The readings so far do not join up with those to come."""
-        self._last = None
+        self._last, self._joined = None, False
         self._count, self._time_sum, self._volume_sum = 0, 0.0, 0.0
         self._recent.clear()
 
@@ -47,19 +65,35 @@ class BalanceSampler:
         """The mean of the news since the last call."""
         if not self._count:
             return None
-        sample = Sample(self._time_sum / self._count, self._volume_sum / self._count)
+        sample = Sample(self._time_sum / self._count, self._volume_sum / self._count, self._joined)
+        if self._seen < _YOUNG_SAMPLES and self._digit_l < math.inf:
+            early_l2 = max(self._digit_l**2 / 12, self._usual_bend_l**2 / 4 / self._count)
+            self.variance_l2 = max(self.variance_l2, early_l2)
+        self._joined = True
         self._count, self._time_sum, self._volume_sum = 0, 0.0, 0.0
         self._recent = [*self._recent[-2:], sample]
         if len(self._recent) == 3 and sample.time_s > self._recent[0].time_s:
             self._learn_noise(*self._recent)
         return sample
 
+    def _is_jump(self, change_l: float, waited_s: float) -> bool:
+        """Each jump widens the limits, so a flow or a noise that lasts is soon accepted."""
+        noise_l = 4 * self._usual_bend_l + 0.25 * self._reference_l_s
+        most_l = noise_l + 2 * self._usual_change_l + _FASTEST * self._reference_l_s * waited_s
+        kept_l = min(max(change_l, -noise_l), most_l)
+        bend_l, self._change_l = abs(kept_l - self._change_l), kept_l
+        self._usual_change_l += 0.3 * (abs(kept_l) - self._usual_change_l)
+        self._usual_bend_l += 0.15 * (bend_l - self._usual_bend_l)
+        if bend_l > 1e-6 * self._reference_l_s:
+            self._digit_l = min(self._digit_l, bend_l)
+        return kept_l != change_l
+
     def _learn_noise(self, before: Sample, middle: Sample, after: Sample) -> None:
         share = (middle.time_s - before.time_s) / (after.time_s - before.time_s)
         off_l = middle.volume_l - before.volume_l - share * (after.volume_l - before.volume_l)
         variance_l2 = off_l**2 / (1 + share**2 + (1 - share) ** 2)
         self._seen += 1
-        if self._seen > 4:  # from here on, one knock cannot pass for noise
+        if self._seen > _YOUNG_SAMPLES:  # from here on, one knock cannot pass for noise
             variance_l2 = min(variance_l2, 9 * self.variance_l2)
         weight = max(0.05, 1 / (self._seen + 1))
         self.variance_l2 += weight * (variance_l2 - self.variance_l2)
