@@ -7,6 +7,7 @@ from control.froth.ar2 import Ar2Correction
 from control.froth.density import DensityCorrection
 from control.froth.estimate import Correction, Estimate, finite_numbers
 from control.froth.gauges import LEAST_CONTRAST_KG_M3, Heads, heads, load_kg_m2
+from control.froth.pulp import PulpFilter
 from control.froth.third_gauge import ThirdGauge
 
 Quality = Literal["good", "no_data", "bad_gauge", "implausible", "out_of_range"]
@@ -44,6 +45,8 @@ class FrothTracker:
             if layout.method == "ar2"
             else DensityCorrection(assumed_kg_m3, layout.float_step_m)
         )
+        middle_m = (layout.h1_m + layout.h2_m) / 2
+        self._pulp = None if layout.method == "ar2" else PulpFilter(middle_m)
         self._third = ThirdGauge(layout.h3_m, assumed_kg_m3)
         self._latest = Estimate(0.0, 0.0, assumed_kg_m3)
         self._time_s = 0.0
@@ -65,7 +68,7 @@ class FrothTracker:
             self._lose("implausible")
             return
         self.raw_m = seen.height_m(layout.froth_density_kg_m3)
-        self.heads = seen = self._smoothed(seen, self.raw_m, since_s)
+        self.heads = seen = self._smoothed(self._pulp.update(seen) if self._pulp else seen, since_s)
         if p3_kpa is not None:
             self._third.update(time_s, load_kg_m2(p3_kpa), seen, self._latest.froth_kg_m3)
         self._judge(seen, since_s)
@@ -77,6 +80,12 @@ class FrothTracker:
             raise UnusableFloat(
                 f"The gauges give no height to compare the float with ({self.quality}). "
                 "Put them right, then read the float again."
+            )
+        # Even a weightless froth is this deep. A slipped decimal point, or 0 for none, is less.
+        if float_m < (least_m := self.heads.height_m(0.0)) / 2 - 0.05:
+            raise UnusableFloat(
+                f"The float's {float_m:g} m cannot be right: the gauges show at least "
+                f"{least_m:.2f} m of froth. Read it again, and if it holds, check the gauges' zero."
             )
         error_m = float_m - self._latest.height_m
         spread_m = math.hypot(self._latest.sd_m, self.layout.float_step_m / math.sqrt(12), 0.01)
@@ -105,11 +114,12 @@ class FrothTracker:
     def _lose(self, quality: Quality) -> None:
         self.quality, self.raw_m, self.heads, self.estimate = quality, None, None, None
 
-    def _smoothed(self, seen: Heads, raw_m: float, since_s: float) -> Heads:
+    def _smoothed(self, seen: Heads, since_s: float) -> Heads:
         """Averages out the gauges' noise, but follows at once a move that stands clear of it."""
         if (before := self.heads) is None:
             return seen
-        moved_m = abs(raw_m - before.height_m(self.layout.froth_density_kg_m3))
+        assumed_kg_m3 = self.layout.froth_density_kg_m3
+        moved_m = abs(seen.height_m(assumed_kg_m3) - before.height_m(assumed_kg_m3))
         clear_m = 0.02 + 6 * self._jitter_m
         self._jitter_m += 0.05 * (min(moved_m, clear_m) - self._jitter_m)
         if moved_m > clear_m:

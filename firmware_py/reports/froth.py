@@ -22,6 +22,7 @@ _RESULTS = (
     *("froth_density_kg_m3", "pulp_density_kg_m3", "air_holdup_pct"),
 )
 _SAME_MOMENT_S = 60.0
+_REPEAT_WITHIN_S = 300.0
 _BLOCK_ROWS = 10_000
 
 
@@ -117,7 +118,7 @@ class _Corrector:
 
     def _take(self, time_s: float, float_m: float) -> str:
         (then_s, then_m), self._last_float = self._last_float, (time_s, float_m)
-        if float_m == then_m and time_s - then_s <= _SAME_MOMENT_S:
+        if float_m == then_m and time_s - then_s <= _REPEAT_WITHIN_S:
             return "repeat"  # a historian copies the last reading onto every row
         raw_m, estimate = self._tracker.raw_m, self._tracker.estimate
         try:
