@@ -32,7 +32,8 @@ build_environment() {
   # Built from a copy, so that root leaves no files in the checkout.
   cp -R setup.cfg pyproject.toml README.md LICENSE control hal firmware_py "$source"
   if grep -qs "Raspberry Pi" /proc/device-tree/model; then extras=${extras:+$extras,}pi; fi
-  "$built/bin/python" -m pip --disable-pip-version-check --quiet install "$source${extras:+[$extras]}"
+  "$built/bin/python" -m pip --disable-pip-version-check --quiet install "$source${extras:+[$extras]}" ||
+    fail "Nothing was changed. Check the network; for lgpio, see docs/service.md."
   if [ -e "$root$config" ]; then
     "$built/bin/filterctl" check "$root$config" ||
       fail "Nothing was changed. Mend $root$config, and install again."
