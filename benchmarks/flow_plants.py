@@ -3,10 +3,12 @@
 import math
 import random
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 VISCOSITY_PA_S = 1e-3
+UPSETS = ("spike", "knock", "ringing", "weight", "tare", "lifted", "swapped")
+_VESSEL_KG = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Rig:
     balance_step_g: float = 0.01
     balance_noise_g: float = 0.01
     balance_period_s: float = 0.1
+    upset: str | None = None
+    """One of UPSETS: what befalls the balance."""
+    upset_s: float = 40.0
+    upset_kg: float = 0.05
     start_kpa: float = 20.0
     seed: int = 0
 
@@ -59,6 +65,22 @@ def leaf(seed: int) -> Rig:
         start_kpa=rng.choice([0, 5, 20, 50]),
         seed=seed,
     )
+
+
+def upset_leaf(seed: int) -> Rig:
+    rng = random.Random(-seed)
+    return replace(
+        leaf(seed),
+        upset=UPSETS[seed % len(UPSETS)],
+        upset_s=rng.uniform(3, 50),
+        upset_kg=rng.choice([0.005, 0.05, 0.3]),
+    )
+
+
+def coarse_leaf(seed: int) -> Rig:
+    rng = random.Random(-seed)
+    step_g, noise_g = rng.choice([0.5, 1.0]), rng.uniform(0, 0.5)
+    return replace(leaf(seed), balance_step_g=step_g, balance_noise_g=noise_g)
 
 
 def press(seed: int) -> Rig:
@@ -94,13 +116,11 @@ class Plant:
         self.supply_kpa = math.inf
         self.blockage = 1.0
         """Multiplies the whole resistance."""
-        self.extra_kg = 0.0
-        """Whatever else is on the balance."""
         self.truth: list[tuple[float, float, float]] = []
         """Time, flow and command, while the feed valve is open."""
         self._rng = random.Random(rig.seed)
         self._on_its_way = deque([(0.0, 0.0)])
-        self._reading_kg = 0.0
+        self._reading_kg = self._before_upset_kg = _VESSEL_KG
         self._next_reading_s = self._rng.uniform(0, rig.balance_period_s)
         self._cake_share = 0.5
 
@@ -117,7 +137,7 @@ class Plant:
             self.truth.append((so_far_s + dt_s, self.flow_l_min, command_kpa))
         return {
             "feed_pressure_kpa": self.pressure_kpa + self._rng.gauss(0, 0.5),
-            "filtrate_mass_kg": self._reading_kg + self.extra_kg,
+            "filtrate_mass_kg": self._reading_kg,
         }
 
     def _advance(self, dt_s: float, goal_kpa: float) -> None:
@@ -135,8 +155,26 @@ class Plant:
         self._on_its_way.append((self.time_s, self.volume_l))
         if self.time_s >= self._next_reading_s - 1e-9:
             self._next_reading_s += rig.balance_period_s
-            grams = 1000 * self._arrived_l() + self._rng.gauss(0, rig.balance_noise_g)
+            grams = 1000 * self._upset(_VESSEL_KG + self._arrived_l()) + self._rng.gauss(
+                0, rig.balance_noise_g
+            )
             self._reading_kg = round(grams / rig.balance_step_g) * rig.balance_step_g / 1000
+
+    def _upset(self, load_kg: float) -> float:
+        rig, since_s = self.rig, self.time_s - self.rig.upset_s
+        if rig.upset is None or since_s < 0:
+            self._before_upset_kg = load_kg
+            return load_kg
+        gained_kg = load_kg - self._before_upset_kg
+        return {
+            "spike": load_kg + rig.upset_kg * (since_s < rig.balance_period_s),
+            "knock": load_kg + rig.upset_kg * (since_s < 1),
+            "ringing": load_kg + rig.upset_kg * math.exp(-2 * since_s) * math.cos(14 * since_s),
+            "weight": load_kg + rig.upset_kg,
+            "tare": gained_kg,
+            "lifted": load_kg * (since_s > 3),
+            "swapped": (rig.upset_kg + gained_kg) * (since_s > 5),
+        }[rig.upset]
 
     def _arrived_l(self) -> float:
         line, then_s = self._on_its_way, self.time_s - self.rig.delay_s
@@ -144,17 +182,3 @@ class Plant:
             line.popleft()
         (t0, v0), (t1, v1) = line[0], line[1]
         return max(0.0, v0 + (v1 - v0) * (then_s - t0) / (t1 - t0) - self.rig.pipe_l)
-
-
-Drive = Callable[[float, float | None, float | None, bool], float]
-
-
-def run(plant: Plant, drive: Drive, duration_s: float, tick_s: float = 0.1) -> Plant:
-    """Close the loop through `FeedDrive.regulator_kpa` alone, without the rest of the tick."""
-    readings = {"feed_pressure_kpa": 0.0, "filtrate_mass_kg": 0.0}
-    for tick in range(round(duration_s / tick_s)):
-        command_kpa = drive(
-            tick * tick_s, readings["feed_pressure_kpa"], readings["filtrate_mass_kg"], False
-        )
-        readings = plant.step(tick_s, {"regulator_kpa": command_kpa})
-    return plant

@@ -11,8 +11,6 @@ from firmware_py.config.feed import Feed
 from firmware_py.config.root import Config
 
 _SET_POINT_SLEW_1_S = 0.25
-_HAND_BACK = 0.97
-"""The share of the limit below which flow control takes over again."""
 
 
 class _Law(Protocol):
@@ -101,8 +99,6 @@ class FeedDrive:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.at_limit = False
-        """Flow control has handed over to constant pressure at `max_pressure_kpa`."""
         feed = config.feed or Feed()
         self._law: _Law
         self._headroom: Headroom | None = None
@@ -133,6 +129,4 @@ class FeedDrive:
         elif feed.max_rate_kpa_s and self._time_s is not None:
             kpa = towards(self._applied_kpa, kpa, feed.max_rate_kpa_s * (time_s - self._time_s))
         self._time_s, self._applied_kpa = time_s, float(min(max(kpa, 0.0), most_kpa))
-        threshold_kpa = most_kpa * (_HAND_BACK if self.at_limit else 1)
-        self.at_limit = feed.mode != "constant_pressure" and kpa >= threshold_kpa
         return self._applied_kpa
