@@ -1,14 +1,12 @@
 """`filterctl emulate`: the simulated plant behind pseudo-terminals at the config's ports."""
 
-import contextlib
 import math
-import signal
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 import click
 
+from firmware_py.cli.interrupts import caught_signals
 from firmware_py.cli.options import POSITIVE, config_argument, echo_json, json_option
 from firmware_py.config import load_config
 from firmware_py.emulation import build_emulator, not_emulated
@@ -30,25 +28,13 @@ def command(config_path: Path, seed: int | None, duration_s: float | None, as_js
         emulator = build_emulator(config, seed)
     except InputError as error:
         raise InputError(f"{config_path}: {error}") from None
-    with _caught_signals() as caught, emulator:
+    with caught_signals() as caught, emulator:
         _announce(emulator, not_emulated(config), config_path, as_json)
         end_s = time.monotonic() + (duration_s or math.inf)
         while not (caught or emulator.failure) and (left_s := end_s - time.monotonic()) > 0:
             time.sleep(min(_WATCH_S, left_s))
     if emulator.failure:
         raise Failure(f"The emulator stopped: {emulator.failure!r}. Check [mock], and start again.")
-
-
-@contextlib.contextmanager
-def _caught_signals() -> Iterator[list[int]]:
-    """Noted rather than raised, so that a second Ctrl-C cannot interrupt the tidying up."""
-    caught: list[int] = []
-    with contextlib.ExitStack() as stack:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-                previous = signal.signal(number, lambda number, _: caught.append(number))
-                stack.callback(signal.signal, number, previous)
-        yield caught
 
 
 def _announce(emulator: Emulator, left_out: list[str], config_path: Path, as_json: bool) -> None:
