@@ -195,14 +195,3 @@ def filtrate_gain_m(impulse: float, resistance_1_m: float, growth_1_m2: float) -
     """
     root = math.sqrt(resistance_1_m * resistance_1_m + 2 * growth_1_m2 * impulse)
     return 2 * impulse / (resistance_1_m + root)
-
-
-def ruth_coefficients(
-    flow: Flow, viscosity_pa_s: float, area_m2: float, pressure_pa: float
-) -> tuple[float, float]:
-    """a in s/m⁶ and b in s/m³, of t = aV² + bV at a constant pressure."""
-    per_area = viscosity_pa_s / (area_m2 * pressure_pa)
-    return (
-        per_area * flow.alpha_m_kg * flow.solids_kg_m3 / (2 * area_m2),
-        per_area * flow.medium_1_m,
-    )

@@ -13,7 +13,6 @@ from control.filtration.cake import (
     SolidsLaw,
     flow_at_pressure,
     moisture_pct,
-    ruth_coefficients,
     solids_per_filtrate_kg_m3,
 )
 from control.filtration.simulation import at_constant_rate, step_in_time, step_in_volume
@@ -72,9 +71,8 @@ def test_ruths_law_passes_through_the_papers_screen_capture():
     alpha = 0.276e6 * 2 * area_m2**2 * pressure_pa / (1e-3 * RIGID_C)
     cloth = Cloth(3.062e3 * area_m2 * pressure_pa / 1e-3)
     slurry = RIGID.with_resistance(alpha, 1e5, 0)
-    flow = flow_at_pressure(slurry, cloth, pressure_pa, 0.01)
-    assert ruth_coefficients(flow, 1e-3, area_m2, pressure_pa) == pytest.approx((0.276e6, 3.062e3))
     run = step_in_volume(slurry, cloth, area_m2, pressure_pa, 35.603e-3)
+    assert run.time_s == pytest.approx(0.276e6 * run.filtrate_m3**2 + 3.062e3 * run.filtrate_m3)
     assert run.time_s[-1] == pytest.approx(458, abs=1)
 
 
