@@ -53,6 +53,17 @@ class Disturbance:
         """Zero if the reading has also fallen."""
         return (self.readings[-1][1] - self._start_kg) * (self._rise == 0)
 
+    @property
+    def calm_gain_kg(self) -> float:
+        return self.readings[-1][1] - self.readings[self._calm][1]
+
+    def without_gush_kg(self, most_kg: float) -> float:
+        """`step_kg`, with the last rise taken as flow unless it is too large or only a rebound."""
+        low_kg, last_kg = self.readings[self._rise][1], self.readings[-1][1]
+        rebound = self._rise and 2 * last_kg - low_kg > self._start_kg
+        gush = 0 < last_kg - low_kg <= most_kg and not rebound
+        return low_kg - self._start_kg if gush else self.step_kg
+
     def bridged_kg(self, time_s: float) -> float:
         return self._start_kg + self.rate_kg_s * (time_s - self._start_s)
 

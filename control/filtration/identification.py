@@ -15,6 +15,7 @@ import numpy as np
 from control.filtration import belief as b
 from control.filtration.belief import Array, Belief
 from control.filtration.growth import Growth
+from control.filtration.supply import Points
 
 _STEPS_PER_SLICE = 260
 _AHEAD_S = 10.0  # a pressure transmitter may lag more than the scale does
@@ -32,6 +33,8 @@ class Estimate(NamedTuple):
     misfit: float
     """The mean squared residual, in units of what noise explains."""
     cost: float
+    departures: Points = ()
+    """(amount, what the scale showed beyond the model) for each bin."""
 
 
 class _Run(NamedTuple):
@@ -52,6 +55,7 @@ class FeedFit:
         prior: Belief,
         *,
         fills: bool,
+        lost_start: bool,
     ) -> None:
         self._steps = [*steps, (_AHEAD_S, steps[-1][1])]
         self._edges_s = np.array([0.0, *accumulate(step[0] for step in self._steps)])
@@ -61,7 +65,7 @@ class FeedFit:
         self._sd = np.sqrt(noise**2 / counts + self._model_error() ** 2)
         self._free = b.COUNT if fills else b.FILL
         self._work = 3 * len(bins)  # setting up is work too
-        self._prior = self._complete(prior)
+        self._prior = self._complete(prior, 0.02 if lost_start else 2e-4)
 
     def _model_error(self) -> Array:
         """No filter obeys the law exactly, and a bin's mean misses the curve where it bends."""
@@ -72,15 +76,27 @@ class FeedFit:
         error[0] = error[1]
         return error
 
-    def _complete(self, prior: Belief) -> Belief:
+    def _complete(self, prior: Belief, tare_share: float) -> Belief:
         """Add what only the data can scale."""
         mean, covariance = prior.mean.copy(), prior.covariance.copy()
         if not b.knows_resistance(prior):
             mean[:2] = self.guess(mean)[:2]
-        covariance[b.TARE, b.TARE] = (1.5 * self._noise + 2e-4 * self._scale) ** 2
+        covariance[b.TARE, b.TARE] = (1.5 * self._noise + tare_share * self._scale) ** 2
+        if leftover := self._leftover(prior):
+            mean[b.TARE], covariance[b.TARE, b.TARE] = leftover, (0.3 * leftover) ** 2
+            self._sd[self._time_s < 1.2 * b.lateness_s(mean) + 0.5] += leftover
         if not covariance[b.FILL, b.FILL]:
             covariance[b.FILL, b.FILL] = (0.01 * self._scale) ** 2
         return Belief(mean, covariance)
+
+    def _leftover(self, prior: Belief) -> float:
+        """What came before any of this feed's filtrate could have: the last feed's, still late."""
+        delay_s = prior.mean[b.DELAY_S]
+        if self._free > b.FILL or delay_s < max(3 * prior.sd(b.DELAY_S), self._time_s[0]):
+            return 0.0
+        early, whole = np.interp((delay_s / 2, delay_s), self._time_s, self._amount)
+        flowing = early > max(4 * self._noise, 0.3 * whole, 0.002 * self._scale)
+        return float(whole) if flowing else 0.0
 
     def guess(self, shape: Array, filled: float = 0.0) -> Array:
         """A start with no history: cake and medium share the resistance, after the first drop."""
@@ -129,7 +145,8 @@ class FeedFit:
         deviation = self._deviation(run) / np.sqrt(np.diag(self._prior.covariance))
         cost = len(self._sd) * math.log(max(misfit, 1.0)) + 5 * np.log1p(deviation**2 / 4).sum()
         weights = self._sd[-3:] ** -2
-        residual = (self._amount[-3:] - run.shown[-3:]) @ weights / weights.sum()
+        departures = self._amount - run.shown
+        residual = departures[-3:] @ weights / weights.sum()
         return Estimate(
             Belief(run.parameters, covariance),
             run.amounts[-2],
@@ -137,6 +154,7 @@ class FeedFit:
             float(residual),
             misfit,
             float(cost),
+            np.column_stack([np.maximum.accumulate(self._amount), departures]).tolist(),
         )
 
     def _step(self, parameters: Array, information: Array, pull: Array) -> Array:

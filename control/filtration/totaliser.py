@@ -25,12 +25,18 @@ class Totaliser:
         self._interval_s = 0.0
         self.restart()
 
-    def restart(self, negligible_kg: float = 0.0) -> None:
-        """Tare at the next reading. Jumps below `negligible_kg` are always followed."""
+    def restart(self, negligible_kg: float = 0.0, gush_kg: float = 0.0) -> None:
+        """Tare at the next reading. Jumps below `negligible_kg` are always followed.
+
+        Through a bare cloth, the flow may start with a jump of up to `gush_kg`.
+        """
         self.total_kg = 0.0
         self.is_news = False
         """Whether the last reading was a fresh measurement, neither repeated nor bridged."""
+        self.lost_start = False
+        """A tare or a discharge came with the first flow, and may have hidden some of it."""
         self._negligible_kg = negligible_kg
+        self._gush_kg = gush_kg
         self._supplied = True
         self._trend = Trend()
         self._zero_kg: float | None = None
@@ -173,12 +179,21 @@ class Totaliser:
         self._gain_kg, self._changed_s = 0.0, disturbance.readings[-1][0]
         if verdict is not Verdict.FLOW:
             step_kg = disturbance.step_kg if verdict is Verdict.STEP else 0.0
+            if step_kg and self._began_the_flow(disturbance):
+                step_kg = disturbance.without_gush_kg(self._gush_kg)
+                self.lost_start = step_kg != 0
             dripped_kg = self._dripped_kg(disturbance.rise_kg, step_kg)
             self._zero_kg = zero_kg = zero_kg + step_kg - dripped_kg
         if disturbance.new_flow_from is not None:
             self._take_up(disturbance.readings[disturbance.new_flow_from :], zero_kg)
         self._peak = time_s, reading_kg
         self._follow(time_s, reading_kg)
+
+    def _began_the_flow(self, disturbance: Disturbance) -> bool:
+        start_s, start_kg = disturbance.readings[0]
+        first = start_kg - (self._zero_kg or 0.0) < 0.2 * self._gush_kg
+        flows = disturbance.new_flow_from is not None or disturbance.calm_gain_kg > self.grain_kg
+        return first and flows and start_s <= self._expected_until_s
 
     def _take_up(self, readings: list[tuple[float, float]], zero_kg: float) -> None:
         """Start the trend again from readings that have turned out to be flow."""

@@ -11,6 +11,7 @@ from control.filtration.belief import Belief
 from control.filtration.chamber import ChamberWatch
 from control.filtration.forecast import Forecast, Position, forecast, reach_s
 from control.filtration.growth import Growth
+from control.filtration.habit import Habit
 from control.filtration.identification import Estimate, FeedFit
 from control.filtration.record import AmountRecord, PressureRecord
 from control.filtration.rls import RuthRls
@@ -26,15 +27,18 @@ _RETRY_AFTER = 1.4  # times the feed's age at the last fresh start
 
 class Tracker:
     def __init__(
-        self, pressure: PressureRecord, prior: Belief, method: Method, *, fills: bool
+        self, pressure: PressureRecord, prior: Belief, habit: Habit, method: Method, *, fills: bool
     ) -> None:
         """`fills`: the scale is under the filter, and also weighs the slurry in its chambers."""
         self.chamber = ChamberWatch(fills=fills)
         self.estimate: Estimate | None = None
         self.amount = 0.0
         self.pressure_varied = False
+        self.lost_start = False
+        """The scale may have missed the first of the flow."""
         self._pressure = pressure
         self.prior = prior
+        self._habit = habit
         self._method = method
         self._fills = fills
         self._record = AmountRecord()
@@ -85,7 +89,11 @@ class Tracker:
         if self._pressure.integral_kpa_s <= 0:
             return
         self.pressure_varied = self._pressure.has_varied(bins[-1][0])
-        fit = FeedFit(steps, bins, self._noise, self.prior, fills=self._fills)
+        if not final:  # the final fit finds the habit afresh
+            bins = self._habit.taken_from(bins)
+        fit = FeedFit(
+            steps, bins, self._noise, self.prior, fills=self._fills, lost_start=self.lost_start
+        )
         iterations, age_s = 25 if final else 3, self._pressure.time_s
         best = yield from fit.solve(self._start(fit), iterations, 0.3 if final else 8.0)
         if best.misfit > _POOR_MISFIT and (final or age_s > self._retry_s):
@@ -112,7 +120,7 @@ class Tracker:
             return Forecast(now.time_s + (target - now.amount) / flow) if flow > 0 else None
         if self.estimate:
             then = now._replace(time_s=self._fitted_s)
-            return (yield from forecast(self.estimate, plan, then, target))
+            return (yield from forecast(self.estimate, plan, then, target - self._habit.at(target)))
         if not b.knows_resistance(self.prior):
             return None
         # The first stage: until the scale moves, the physical model alone.

@@ -14,6 +14,7 @@ from firmware_py.signals import MASSES, REGULATOR
 from firmware_py.summaries.cake import CakeFields
 
 _NEGLIGIBLE = 5e-4  # of the target: no jump this small is worth holding the total for
+_GUSH = {FILTRATE: 0.05, GAIN: 0.5}  # of the target; on a balance, more is likelier a vessel
 _QUICKEST_FEED_S = 10.0
 _PRESSURE_JUMP = 1.3
 _FORECAST = ("feed_end_s", "feed_end_low_s", "feed_end_high_s", "forecast_settled")
@@ -65,7 +66,8 @@ class CakeWatch:
                 self._give_up(error)
         self.retarget(target_filtrate_kg, target_gain_kg)
         for signal, scale in self._scales.items():
-            scale.restart(_NEGLIGIBLE * self._size_kg(signal))
+            size_kg = self._size_kg(signal)
+            scale.restart(_NEGLIGIBLE * size_kg, _GUSH[signal] * size_kg)
 
     def _size_kg(self, signal: str) -> float:
         """Roughly what a feed will put on this scale; zero if nothing tells."""

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Mapping
 
 from control.filtration import belief as b
 from control.filtration.forecast import Forecast
+from control.filtration.habit import FEEDS_KEPT, Habit
 from control.filtration.record import PressureRecord
 from control.filtration.totaliser import Totaliser
 from control.filtration.tracker import Tracker
@@ -52,7 +53,12 @@ class FeedStudy:
         prior = self._lessons.beliefs.get(signal) or b.first_belief(
             slurry.compressibility, cake_properties.tested_growth(self.config, per_l)
         )
-        return Tracker(self._pressure, prior, slurry.forecast, fills=signal == GAIN)
+        habit = Habit(self._lessons.departures.get(signal, ()) if self._repeats_recipe else ())
+        return Tracker(self._pressure, prior, habit, slurry.forecast, fills=signal == GAIN)
+
+    @property
+    def _repeats_recipe(self) -> bool:
+        return self._lessons.recipe == recipe_of(self.config)
 
     @property
     def _main(self) -> Tracker:
@@ -79,6 +85,7 @@ class FeedStudy:
                 tracker.chamber.interrupt()
             elif scale.is_news:
                 amount = scale.total_kg * per_kg
+                tracker.lost_start = scale.lost_start
                 tracker.add(amount, scale.noise_kg * per_kg)
                 tracker.chamber.add(time_s, record.integral_kpa_s, amount, scale.grain_kg * per_kg)
         if not working:
@@ -142,8 +149,7 @@ class FeedStudy:
             flow_l_s = self._scales[FILTRATE].rate_kg_s * self._per_kg[FILTRATE]
             if signal == GAIN and flow > 0 and flow_l_s > 0:
                 per_l = flow / flow_l_s
-        lessons = self._lessons
-        last_feed = lessons.pressures if lessons.recipe == recipe_of(self.config) else ()
+        last_feed = self._lessons.pressures if self._repeats_recipe else ()
         plan = plan_feed(
             self.config, self._pressure, last_feed, flow_l_s, per_l, self._regulator_kpa
         )
@@ -159,9 +165,18 @@ class FeedStudy:
             yield
         self._lessons.pressure_varied |= complete and self._pressure_varied()
         if complete and self._main.estimate and self._recipe == recipe_of(self.config):
-            self._lessons.recipe = self._recipe
-            self._lessons.pressures = self._pressure.profile(self._working_s)
+            self._note_course()
         return self.fields() | self._totals()
+
+    def _note_course(self) -> None:
+        lessons = self._lessons
+        earlier = lessons.departures if self._repeats_recipe else {}
+        lessons.departures = {
+            signal: [*earlier.get(signal, ()), list(tracker.estimate.departures)][-FEEDS_KEPT:]
+            for signal, tracker in self._trackers.items()
+            if tracker.estimate
+        }
+        lessons.recipe, lessons.pressures = self._recipe, self._pressure.profile(self._working_s)
 
     def fields(self) -> Fields:
         """What the feed has shown so far, at its latest pressure."""

@@ -12,6 +12,8 @@ from firmware_py.config.root import Config
 
 _Row = Annotated[list[float], msgspec.Meta(min_length=b.COUNT, max_length=b.COUNT)]
 
+_Departures = Annotated[list[tuple[float, float]], msgspec.Meta(min_length=1)]
+
 
 class _Stored(msgspec.Struct):
     version: Literal[1]
@@ -20,6 +22,7 @@ class _Stored(msgspec.Struct):
     recipe: str
     pressures: list[tuple[float, float]]
     pressure_varied: bool
+    departures: dict[str, list[_Departures]] = {}
 
 
 @dataclass
@@ -33,13 +36,16 @@ class Lessons:
     """The last feed's (time_s, pressure_kpa), under `recipe`."""
     pressure_varied: bool = False
     """Some feed has had a changing pressure, which alone shows compressibility."""
+    departures: dict[str, list[list[tuple[float, float]]]] = field(default_factory=dict)
+    """By signal: how the last feeds under `recipe` departed from the law."""
 
     def stored(self) -> Any:
         beliefs = {
             signal: (mean.tolist(), covariance.tolist())
             for signal, (mean, covariance) in self.beliefs.items()
         }
-        stored = _Stored(1, self.slurry, beliefs, self.recipe, self.pressures, self.pressure_varied)
+        course = self.recipe, self.pressures, self.pressure_varied, self.departures
+        stored = _Stored(1, self.slurry, beliefs, *course)
         return msgspec.json.decode(msgspec.json.encode(stored))
 
 
@@ -64,9 +70,12 @@ def recall(memory: object, config: Config) -> Lessons:
     }
     if not np.isfinite(stored.pressures).all() or stored.pressures != sorted(stored.pressures):
         raise ValueError("its pressures are out of order")
+    if not all(np.isfinite(feed).all() for feeds in stored.departures.values() for feed in feeds):
+        raise ValueError("it holds numbers that are not finite")
     if stored.slurry != fresh.slurry:
         return fresh
-    return Lessons(stored.slurry, beliefs, stored.recipe, stored.pressures, stored.pressure_varied)
+    course = stored.recipe, stored.pressures, stored.pressure_varied, stored.departures
+    return Lessons(stored.slurry, beliefs, *course)
 
 
 def _checked(belief: Belief) -> Belief:

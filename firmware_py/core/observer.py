@@ -21,10 +21,11 @@ class ObservedFilter:
         self.config = config
         self.cycles = cycles
         self.outputs: dict[str, float | None] = {}
+        self.ends_at_target = not any(name in config.inputs for name in PRESSURES)
+        """With no pressure to show a feed's end, its target must."""
         self._say = say
         self._field = field
         self._guard = Guard(config, say, field)
-        self._sees_stages = any(name in config.inputs for name in PRESSURES)
         self._follower = Follower(
             config.inputs,
             config.timed_stages,
@@ -100,7 +101,7 @@ class ObservedFilter:
             self._advised = True
             why = "has reached its target" if done == "target" else "has filled the chamber"
             self._say.event("advice", f"The feed {why}, and can end.")
-        if not self._sees_stages and done == "target":
+        if self.ends_at_target and done == "target":
             self._end(done)
 
     def _end(self, ended_by: str) -> None:

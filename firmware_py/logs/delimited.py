@@ -19,7 +19,14 @@ _CODE_PAGES = (
     *("cp1253", "cp1254", "cp850", "cp866", "koi8_r", "iso8859_2", "mac_roman"),
 )
 # A comma comes late because it also splits numbers.
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_SEPARATORS = {
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    "，": "wide commas",
+    " ": "spaces",
+}
 _MOST_LINES_IN_A_CELL = 8
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*(?: [AP]M)?| ?[(\[][^)\]]*[)\]])?')
 

@@ -1,17 +1,19 @@
 """Finds the header among titles and blank rows, and says what each column is called."""
 
 from collections.abc import Collection
+from itertools import zip_longest
 from typing import NamedTuple
 
 from firmware_py.errors import InputError
 from firmware_py.logs.names import fold, meanings
-from firmware_py.logs.numbers import is_number
-from firmware_py.logs.sheet import Row, is_reading
+from firmware_py.logs.numbers import is_number, own_unit
+from firmware_py.logs.sheet import HEAD_ROWS, Row, is_reading
 from firmware_py.logs.stamps import DOTTED_CLOCK, parse_stamp
 from firmware_py.logs.units import Unit, parse_unit, split_header
 
 _MOST_COLUMNS = 1000
 _MOST_ROWS_UNDER_NAMES = 3
+_MOST_ROWS_ACROSS = 8
 
 
 class Column(NamedTuple):
@@ -128,4 +130,28 @@ def _header(heading: list[list[str]], body: list[list[str]], first_row: int) -> 
         cells = (row[number].strip() for row in body if number < len(row))
         sample = [cell for cell in cells if cell]
         columns.append(Column(number, header, name, unit, meanings(name), sample))
-    return Header(columns, first_row, width)
+    return Header([_with_shown_unit(column, columns) for column in columns], first_row, width)
+
+
+def _with_shown_unit(column: Column, columns: list[Column]) -> Column:
+    """A name that says nothing may itself be a unit, or stand over cells that carry one."""
+    if column.unit or column.meanings or column.form != "number":
+        return column
+    named = parse_unit(column.header) if column.header[1:] or column.header in "sg" else None
+    if named and named.kind == "time" and any("time" in other.meanings for other in columns):
+        named = None  # the "min" beside a "max"
+    following = columns[column.number + 1 : column.number + 2]
+    beside = next((parse_unit(cell) for other in following for cell in other.sample[:1]), None)
+    return column._replace(unit=named or own_unit(column.sample[0]) or beside)
+
+
+def upright(head: list[Row]) -> list[Row] | None:
+    """A small table whose times run along a row, as books print it, turned into columns."""
+    rows = [cells[:_MOST_COLUMNS] for _, cells in head if sum(map(is_reading, cells[:8])) >= 3]
+    if not 2 <= len(rows) <= _MOST_ROWS_ACROSS or len(head) >= HEAD_ROWS:
+        return None
+    names = [next(cell for cell in cells if cell.strip()) for cells in rows]
+    timed = any("time" in meanings(split_header(name[:200])[0]) for name in names)
+    if any(map(is_reading, names)) or not timed:
+        return None
+    return [(n, list(cells)) for n, cells in enumerate(zip_longest(*rows, fillvalue=""), 1)]

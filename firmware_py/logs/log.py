@@ -25,6 +25,8 @@ class Choices:
     until: str | None = None
     filtrate_density_kg_m3: float = 1000.0
     """Turns a filtrate's mass into its volume, or back."""
+    area_m2: float | None = None
+    """The filter's, which may show that a weight with no unit is in grams."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,16 +13,19 @@ _VOCABULARY = {
     "elapsed": "elapsed duration dauer duree duracion duracao durata verstrichen laufzeit runtime "
     "ecoule transcurrido decorrido trascorso relative длительн 历时 用时 时长",
     "date": "=date datetime datum fecha =data =dato paivamaara tarih дата 日期 日付",
-    "filtrate": "filtrat filtrad filtraat permeat permead przesacz suodos szurlet suzuntu "
+    "filtrate": "filtrat filtrad filtraat permeat permead przesacz suodos suodoks "
+    "szurlet suzuntu "
     "collected фильтрат διηθημα 滤液 濾液 ろ液 ==vf ==mf",
     "mass": "mass =masa =massa weight =wt gewicht poids =peso pesee =waga ciezar hmotnost =vikt "
-    "=vekt =vægt =paino tomeg agirlik balance waage balanza balanca bilancia =scale =net =netto "
-    "масса =вес =весы μαζα βαρος 质量 質量 重量 称重 天平 ==m ==w",
+    "=vekt =vægt =paino tomeg agirlik balance waage "
+    "wagewert wagung vaaka balanza balanca bilancia =scale =net =netto "
+    "масс =вес =весы =весов μαζα βαρος 质量 質量 重量 称重 天平 ==m ==w",
     "volume": "volum volym =vol objetosc objem tilavuus terfogat hacim menge объем ογκος 体积 "
     "體積 体積 ==v",
     "pressure": "pressure druck pression presion pressao =druk cisnienie =tlak tryck trykk =tryk "
-    "paine nyomas presiune basinc vacuum vakuum =dp =δp =tmp давлен πιεση 压力 壓力 压强 压差 圧力 "
-    "==p ==press ==pres",
+    "paine nyomas presiune basinc vacuum vakuum =dp =δp =tmp давлен "
+    "разреж вакуум vacio depress 真空 表压 πιεση 压力 壓力 压强 压差 圧力 "
+    "==p ==р ==press ==pres",
     "total": "cumul kumul acumul =cum total gesamt 累计 累积 总 сумм накоп",
     "feed": "=feed inlet zulauf speise aufgabe aliment entrada voeding nadaw подач 进料 给料 入料",
     "squeeze": "=press =pressing squeez diaphragm membran nachpress pressdruck pressage prensado "
@@ -88,6 +91,8 @@ def meanings(name: str) -> frozenset[str]:
         found.add({"1": "upper", "2": "lower", "3": "third"}[gauge[1]])
     if "filtration" in text:
         found.discard("filtrate")
+    if text in ("δv", "δm", "dv", "dm"):
+        found.add("filtrate")
     if "filtré" in name.lower():
         found.add("filtrate")
     if found & {"filtrate", "volume"}:
@@ -107,6 +112,7 @@ _FILTRATE = _Rule(
     ("filtrate total", "filtrate", "mass total|volume total", "mass|volume"),
     f"{_NOT_AMOUNT} filter",
 )
+_INCREMENT = 2
 _RULES = {
     "filtrate_l": _FILTRATE,
     "filtrate_mass_kg": _FILTRATE,
@@ -130,6 +136,8 @@ _RULES = {
 def likeness(signal: str, found: frozenset[str]) -> int:
     """How surely a name with these meanings is the signal's: 0 for not at all."""
     rule = _RULES.get(signal)
+    if rule is _FILTRATE and "step" in found:
+        return _INCREMENT * bool(likeness(signal, found - {"step"}))
     if rule is None or found.intersection(rule.against.split()):
         return 0
     for rank, sign in enumerate(rule.signs):

@@ -67,6 +67,12 @@ def is_number(cell: str) -> bool:
     )
 
 
+def own_unit(cell: str) -> Unit | None:
+    """The g of `12.5 g`."""
+    parts = _parts(cell)
+    return parse_unit(parts[4]) if parts and parts[4] else None
+
+
 def decimal_marks(cells: Cells) -> set[str]:
     """The marks that some cell proves to be decimal."""
     return {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from firmware_py.errors import InputError
 from firmware_py.logs.body import gather
-from firmware_py.logs.header import Column, Header, find_header
+from firmware_py.logs.header import Column, Header, find_header, upright
 from firmware_py.logs.log import Choices, Floats, Log
 from firmware_py.logs.matching import by_signal, is_own, match_signals, match_time
 from firmware_py.logs.order import put_in_order, select_window
@@ -85,6 +85,8 @@ def _plan(
     sheet: Sheet, required: Sequence[str], optional: Sequence[str], given: dict[str, str]
 ) -> _Plan:
     head = list(islice(sheet.rows, HEAD_ROWS))
+    if turned := upright(head):
+        head, sheet = turned, sheet._replace(form=f"{sheet.form}, read across")
     header = find_header(head, given.values())
     time, wall = match_time(header.columns, given.get("time"))
     return _Plan(
@@ -111,10 +113,10 @@ def _read(path: Path, plan: _Plan, choices: Choices) -> Log:
         )
         table.notes += [f"time from {' and '.join(map(str, plan.time))}: {times.form}"]
         kept = _rows_with_a_time(table, times, plan.time[-1])
-        values = {}
+        values, time_s = {}, np.where(kept, times.seconds, np.nan)
         for done, (signal, column) in enumerate(plan.signals.items()):
             show(0.7 + 0.3 * done / len(plan.signals))
-            values[signal] = table.read_signal(signal, column, kept)
+            values[signal] = table.read_signal(signal, column, time_s)
         labels = {name: table.read_labels(column) for name, column in plan.labels.items()}
     filtrate = plan.signals.get("filtrate_l")
     log = Log(

@@ -22,6 +22,10 @@ _CLOCK = re.compile(
 _OTHER_CLOCK = re.compile(
     r"(?:^|(?<=[ T_日]))(\d\d?)[.h时-](\d\d?)[.m分-](\d\d)[s秒]?(?=$|[.,]\d+$)"
 )
+_SPOKEN = re.compile(
+    r"(?:(\d+) ?(?:h|ч|小?时) ?)?(\d+) ?(?:min|mn|m|мин|分钟?|['′]) ?"
+    r"(?:(\d\d?)([.,]\d+)? ?(?:s|sec|seg|sek|с|сек|秒|\"|''|′′)?)?"
+)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d)")
 _MONTHS = (
     "jan ene gen sty янв",
@@ -56,6 +60,10 @@ def parse_stamp(cell: str) -> Stamp | None:
     if ":" not in cell:
         if date_readings(cell):
             return Stamp(cell, None)
+        if (spoken := _SPOKEN.fullmatch(cell)) and (spoken[1] or spoken[3]):  # 1 min 30 s
+            hours, minutes, seconds, fraction = spoken.groups("")
+            whole_s = 3600 * int(hours or 0) + 60 * int(minutes) + int(seconds or 0)
+            return Stamp("", whole_s + float(f"0.{fraction[1:]}"))
         cell = _OTHER_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell))
     clock = _CLOCK.search(cell)
     if clock is None:

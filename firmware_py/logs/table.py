@@ -18,6 +18,7 @@ from firmware_py.logs.stamps import DOTTED_CLOCK
 from firmware_py.logs.units import Unit, examples, parse_unit, signal_unit
 
 _SUGGESTED = {"mass": "g", "pressure": "bar"}
+_IMPOSSIBLE_FLUX_M_H = 200.0  # a fast cake passes about 10
 
 
 @dataclass
@@ -66,21 +67,53 @@ class Table:
         except InputError:
             return None
 
-    def read_signal(self, signal: str, column: Column, kept: NDArray[np.bool_]) -> Floats:
-        """`kept` marks the rows that have a time."""
-        numbers = self._numbers(column)
+    def read_signal(self, signal: str, column: Column, time_s: Floats) -> Floats:
+        """`time_s` is NaN on the rows that are left out."""
+        numbers, kept = self._numbers(column), np.isfinite(time_s)
         known = int(np.isfinite(numbers.values[kept]).sum())
         unit = self._unit(signal, column, numbers) if kinds(signal) else None
         self._note_unreadable(column, [row for row in numbers.unreadable if kept[row]], known)
         if kinds(signal) and known and not unit:
-            raise _no_unit(signal, column)
+            unit = self._only_possible_unit(signal, column, numbers.values[kept], time_s[kept])
         note = f"{signal} from {column}" + (f", in {unit.name}" if unit else "")
         if unit and unit.offset:
             note += f", less {-unit.offset:g} kPa"
         if unit and (own := signal_unit(signal)) and own.kind != unit.kind:
             note += f", at {self.choices.filtrate_density_kg_m3:g} kg/m³"
         self.notes.append(note + ("" if known else ", which is empty"))
-        return self._converted(signal, numbers, unit) if unit else numbers.values
+        values = self._converted(signal, numbers, unit) if unit else numbers.values
+        stepwise = signal in FILTRATE and "step" in column.meanings
+        return self._running_total(column, values, time_s) if stepwise else values
+
+    def _running_total(self, column: Column, values: Floats, time_s: Floats) -> Floats:
+        """Δm is written both for a row's gain and for the gain since the start, which rises."""
+        rows = np.flatnonzero(np.isfinite(values + time_s))
+        rows = rows[np.argsort(time_s[rows], kind="stable")]
+        gains = values[rows]
+        if len(gains) < 4 or gains[-1] - gains[len(gains) // 3] > 0.1 * np.abs(gains).max():
+            self.notes.append(f"{column} is taken as the gain since the start.")
+        else:
+            self.notes.append(f"{column} is the gain since the row before, and is added up.")
+            values[rows] = np.cumsum(gains)
+        return values
+
+    def _only_possible_unit(
+        self, signal: str, column: Column, values: Floats, time_s: Floats
+    ) -> Unit:
+        """A balance shows grams or kilograms, and the filter's area may rule the latter out."""
+        area_m2, span_s, grams = self.choices.area_m2, float(np.ptp(time_s)), parse_unit("g")
+        weighed = signal in FILTRATE and column.meanings & {"mass", "volume"} == {"mass"}
+        if not (weighed and area_m2 and span_s and grams) or _names_a_unit(column):
+            raise _no_unit(signal, column)
+        low, high = np.nanquantile(values, [0.05, 0.95])
+        flux_m_h = 3.6 * (high - low) / area_m2 / span_s
+        if not _IMPOSSIBLE_FLUX_M_H < flux_m_h < 1000 * _IMPOSSIBLE_FLUX_M_H:
+            raise _no_unit(signal, column)
+        self.notes.append(
+            f"{column} gives no unit, and is TAKEN AS GRAMS: kilograms would be {flux_m_h:,.0f} m³ "
+            "an hour through each m² of filter. If that is wrong, add --unit filtrate=UNIT."
+        )
+        return grams
 
     def read_labels(self, column: Column) -> NDArray[np.object_]:
         shared: dict[str, str] = {}
@@ -155,6 +188,11 @@ class Table:
             )
         count = f"{len(rows):,} cells that are not numbers, from" if rows[1:] else "the cell"
         self.notes.append(f"In {column}, {count} {first}: taken as blank.")
+
+
+def _names_a_unit(column: Column) -> bool:
+    """Does it end as if with a unit, though not one that is known?"""
+    return re.search(r"[(\[/,]\s*[^\s()\[\]:]{1,10}\s*[)\]]?$|\b10+\b", column.header) is not None
 
 
 def _joined(day: str, clock: str) -> str:

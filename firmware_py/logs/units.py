@@ -4,6 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from firmware_py.logs.names import meanings
+
 ATMOSPHERE_KPA = 101.325
 
 
@@ -18,25 +20,29 @@ class Unit(NamedTuple):
 _TABLE: dict[str, dict[str, float]] = {
     "time": {
         "s sec secs second seconds sek sekunde sekunden sekundy secondes seg segundos secondi "
-        "seconden sekunder с сек 秒": 1,
+        "seconden sekunder sekuntia с сек секунды секунд 秒": 1,
         "ms msec millis millisecond milliseconds мс 毫秒": 1e-3,
         "µs us microseconds": 1e-6,
         "ns nanoseconds": 1e-9,
-        "min mins minute minutes minuten minutos minuti minuty minuter mn мин 分 分钟 分鐘": 60,
+        "min mins minute minutes minuten minutos minuti minuty minuter minuuttia mn "
+        "мин минуты минут 分 分钟 分鐘": 60,
         "h hr hrs hour hours std stunden heures horas ore uur godz ч час 时 小时 小時": 3600,
         "d day days tage jours dias giorni сут 天": 86400,
     },
     "mass": {
         "kg kgs kilogram kilograms kilogramm кг 千克 公斤": 1,
-        "g gr gm gram grams gramm gramme grammes gramos gramas grammi г гр 克": 1e-3,
+        "g gr gm gram grams gramm gramme grammes gramos gramas grammi grammaa grs г гр грамм "
+        "克 公克": 1e-3,
         "mg мг 毫克": 1e-6,
         "t tonne tonnes tonnen т 吨": 1000,
         "lb lbs lbm": 0.45359237,
         "oz": 0.028349523125,
     },
     "volume": {
-        "L lt ltr litre litres liter liters litros litri dm3 л 升": 1,
-        "mL cm3 cc ccm millilitre millilitres milliliter milliliters мл см3 毫升": 1e-3,
+        "L lt lts ltr litre litres liter liters litro litros litri litraa dm3 "
+        "л дм3 литр 升 公升": 1,
+        "mL cm3 cc ccm millilitre millilitres milliliter milliliters mililitros мл см3 "
+        "毫升 立方厘米": 1e-3,
         "µL ul mm3": 1e-6,
         "cL": 1e-2,
         "dL": 1e-1,
@@ -54,13 +60,13 @@ _TABLE: dict[str, dict[str, float]] = {
         "mbar мбар 毫巴": 0.1,
         "psi lbf/in2 lb/in2": 6.894757293,
         "atm атм": ATMOSPHERE_KPA,
-        "kgf/cm² kg/cm2 kp/cm2 кгс/см2": 98.0665,
-        "mmHg torr": 0.133322387,
+        "kgf/cm² kg/cm2 kp/cm2 кгс/см2 кг/см2 ат": 98.0665,
+        "mmHg torr ммртст 毫米汞柱": 0.133322387,
         "cmHg": 1.33322387,
         "inHg": 3.386389,
         "mH₂O mWS mWC mCE mca": 9.80665,
         "cmH₂O cmWS cmWC": 9.80665e-2,
-        "mmH₂O mmWS mmWC mmCE mmca": 9.80665e-3,
+        "mmH₂O mmWS mmWC mmCE mmca ммводст": 9.80665e-3,
         "inH₂O inWC": 0.24908891,
     },
     "length": {
@@ -87,6 +93,7 @@ _TABLE: dict[str, dict[str, float]] = {
 _BRACKETS = re.compile(r"[(\[{<【]([^()\[\]{}<>【】]*)[)\]}>】]")
 _POWER = re.compile(r"\s*[x×*]?\s*(?:10\s*\^?|1e)\s*(-\d\d?)\s*(\D.*)", re.I)
 _MULTIPLIER = re.compile(r"[x×*·/]\s*10|10\s*[\^-]|\b1e[-+]?\d|\b1000?\b", re.I)
+_LATIN_FOR_SECONDS = re.compile(r"([а-яёτ](?: [tτ])?(?:, ?| ?[(\[/]))c(?=[.)\]]?$)")  # looks like с
 _ABSOLUTE = re.compile(r"\babs|\(a\)|абс|绝压|绝对", re.I)
 
 
@@ -133,7 +140,7 @@ def _absolute(unit: Unit) -> Unit:
 
 def split_header(header: str) -> tuple[str, Unit | None]:
     """`Filtrate (mL)`, `V/mL`, `volume_ml` or `Masse in g` as a name and a unit."""
-    header = _plain(header).strip()
+    header = _LATIN_FOR_SECONDS.sub(r"\1s", _plain(header).strip())
     name, unit = _split(header)
     if unit and _MULTIPLIER.search(name):
         return name, None  # "V x 10^3" is written for both a thousand and a thousandth
@@ -147,7 +154,9 @@ def _split(header: str) -> tuple[str, Unit | None]:
     found = [(m, unit) for m in _BRACKETS.finditer(header) if (unit := parse_unit(m[1]))]
     header = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", header) if not found else header
     tail = _trailing_unit(header)
-    if tail and (not found or tail[1].kind == "pressure"):  # "bar (g)" is not grams
+    # "bar (g)" is not grams, unless the bar belongs to a figure: "Filtrate at 2 bar (g)".
+    figure = tail and re.search(r" [\d.,]+$", tail[0]) and meanings(tail[0]) & {"filtrate", "mass"}
+    if tail and (not found or (tail[1].kind == "pressure" and not figure)):
         return tail
     if found:
         match, unit = found[0]
@@ -165,6 +174,8 @@ def _trailing_unit(header: str) -> tuple[str, Unit] | None:
             before = re.split(r"[\s_/,]+", name)
             if len(before) > 1 and unit.kind == "time" and _is_amount(before[-1]):
                 return None
+            if len(before) > 1 and "/" in gap[0] and before[-1] in ("s", "min") and not gap[0][1:]:
+                return None  # s/mL
             return re.sub(r"\s+(in|en|em)$", "", name), unit
     return None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_py.catalogue import load_catalogue
 from firmware_py.core.controller import Controller
+from firmware_py.core.observer import ObservedFilter
 from firmware_py.messages import Message
 from firmware_py.replay.script import FLOAT, Script
 from hal.mock.hal import MockHal
@@ -28,6 +29,11 @@ class _Row:
 class _Follower(Controller):
     """A log has too few rows between its cycles to spread a review over them."""
 
+    def feed_past_target(self) -> None:
+        """The log itself shows how long the feed went on."""
+        if isinstance(unit := self._site.filter, ObservedFilter):
+            unit.ends_at_target = False
+
     def end_cycle(self) -> None:
         if unit := self._site.filter:
             unit.cycles.finish("observed")
@@ -45,6 +51,7 @@ def play(script: Script) -> Iterator[tuple[float, list[Message]]]:
     wall_s = time.time() if log.start_wall_s is None else log.start_wall_s + first_s
     hal = MockHal(row, config.inputs, {}, 1 / config.gateway.rate_hz)
     controller = _Follower(config, hal, load_catalogue(config), {}, wall_s)
+    controller.feed_past_target()
     now_s = 0.0
     for index, (now_s, samples) in enumerate(_rows(script)):
         commands: list[object] = []

@@ -51,7 +51,8 @@ def load_script(config: Config, path: Path, choices: Choices, pressure_kpa: floa
 
 
 def _read(config: Config, path: Path, choices: Choices) -> Log:
-    choices = replace(choices, filtrate_density_kg_m3=config.slurry.filtrate_density_kg_m3)
+    density_kg_m3, area_m2 = config.slurry.filtrate_density_kg_m3, config.filter.area_m2
+    choices = replace(choices, filtrate_density_kg_m3=density_kg_m3, area_m2=area_m2)
     of_filter = [_FILTRATE, _PRESSURE, REGULATOR] if config.feed else []
     optional = [*of_filter, *config.inputs, *([FLOAT] if config.has_column else [])]
     log = read_log(path, optional=optional, choices=choices)

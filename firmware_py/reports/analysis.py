@@ -118,6 +118,7 @@ class Analysis:
             "fitted_to_s": float(time_s[fit.window.stop - 1]),
             "fitted_rows": sum(stop - start for start, stop in fit.window.spans),
             "notes": run.notes,
+            "read_as": run.log.notes,
         }
 
 

@@ -49,6 +49,7 @@ class _Part(NamedTuple):
 
 
 def read_logs(paths: Sequence[Path], conditions: Conditions, choices: Choices) -> list[Log]:
+    choices = replace(choices, area_m2=conditions.area_m2)
     if conditions.filtrate_density_kg_m3:
         choices = replace(choices, filtrate_density_kg_m3=conditions.filtrate_density_kg_m3)
     return [_read(path, conditions, choices) for path in paths]

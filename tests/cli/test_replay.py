@@ -66,6 +66,13 @@ def test_a_log_with_no_word_of_the_pressure_is_taken_as_steady(config, log):
     assert given["cycles"][0]["ruth_a_kpa_s_l2"] == pytest.approx(400 * 50, rel=0.01)
 
 
+def test_a_log_is_played_to_its_end_though_it_passes_the_target(config, log):
+    (cycle,) = filterctl("replay", config("target_filtrate_kg = 0.2"), log, "--json").json()[
+        "cycles"
+    ]
+    assert cycle["filtrate_kg"] == pytest.approx(0.529, abs=0.001)
+
+
 def test_a_window_is_replayed_from_its_own_zero(config, log, tmp_path):
     out = tmp_path / "out.csv"
     assert filterctl("replay", config(), log, "--from", 20, "--to", 80, "--out", out).status == 0

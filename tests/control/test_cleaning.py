@@ -61,6 +61,16 @@ def test_a_tare_as_the_feed_starts_at_full_pressure_costs_no_filtrate():
     assert live(time_s, readings, 1.0)[0][-1] == pytest.approx(calm[-1], abs=0.002)
 
 
+@pytest.mark.parametrize(("jump_kg", "counted_kg"), [(0.04, 0.04), (0.2, 0.0)])
+def test_a_gush_with_the_first_flow_is_filtrate_unless_it_is_a_vessels_size(jump_kg, counted_kg):
+    totaliser = Totaliser()
+    totaliser.restart(5e-4, gush_kg=0.05)
+    totaliser.expect_change(0, 0.1)
+    for tick in range(300):
+        totaliser.update(tick / 10, (jump_kg + 4e-4 * (tick - 20)) * (tick >= 20))
+    assert totaliser.total_kg == pytest.approx(counted_kg + 4e-4 * 279, abs=0.005)
+
+
 def test_a_balance_that_turns_noisy_when_a_pump_starts_is_followed_again():
     time_s, readings, calm = Balance().log("steady")
     readings[400:] += np.random.default_rng(0).normal(0, 2e-3, len(readings) - 400)

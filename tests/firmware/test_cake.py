@@ -51,6 +51,34 @@ def test_slurry_that_first_fills_the_chambers_is_not_taken_for_cake():
     assert abs(error_at(25, third)) < 0.02
 
 
+def test_the_last_feeds_late_filtrate_does_not_spoil_the_next_forecast():
+    watch, _ = make_watch()
+    plant = Plant(Rig(delay_s=6), scatter=0.12)
+    run_feed(watch, plant, ramp(), filtrate_kg=0.35)
+    plant.extra_kg = lambda time_s, reading_kg: 0.004 * min(time_s, 6)
+    for _ in range(2):
+        assert abs(error_at(25, run_feed(watch, plant, ramp(), filtrate_kg=0.35))) < 0.02
+
+
+class BlindingCloth(Plant):
+    def filter(self, dt_s):
+        self.medium_1_m = self.rig.medium_1_m * (2 - math.exp(-((self.filtrate_l / 0.2) ** 2)))
+        super().filter(dt_s)
+
+
+def test_a_cloth_that_blinds_in_every_feed_is_allowed_for_also_after_a_restart():
+    watch, say = make_watch()
+    plant = BlindingCloth(Rig(alpha_m_kg=4e9, medium_1_m=2e11), scatter=0.02)
+    for _ in range(2):
+        run_feed(watch, plant, ramp(), filtrate_kg=0.45)
+    memory = remembered(say)
+    errors = [
+        abs(error_at(25, run_feed(make_watch(kept)[0], plant, ramp(), filtrate_kg=0.45)))
+        for kept in (memory, memory | {"departures": {}})
+    ]
+    assert errors[0] < 0.02 < errors[1]
+
+
 def test_a_first_forecast_under_an_unknown_recipe_admits_its_doubt():
     watch, _ = make_watch(feed="", driven=False)
     end_s, published, _ = run_feed(watch, Plant(Rig()), ramp(top_kpa=400), filtrate_kg=0.4)

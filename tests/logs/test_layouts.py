@@ -55,6 +55,12 @@ LAYOUTS = {
     "newest first": "t (s),V (mL)\n30.5,1500\n20,1234.5\n10,500.5\n0,0\n",
     "units in the cells": "Time,Weight\n0 s,0 g\n10 s,+ 500.5 g\n20 s,1.2345 kg\n30.5 s,1500g\n",
     "units in the next column": "t (s),Weight,Unit\n" + ROWS.replace("\n", ",g\n"),
+    "units alone for names": "Sekunden,Gramm\n" + ROWS,
+    "a bare value beside its unit": "t (s),Value,Unit\n" + ROWS.replace("\n", ",g\n"),
+    "wide commas": PLAIN.replace(",", "，"),
+    "times in words": "Temps;V (mL)\n0 min 0 s;0\n0 min 10 s;500,5\n0'20;1234,5\n0min30,5s;1500\n",
+    "across the page": "Run 3\nt (s),0,10,20,30.5\nV (mL),0,500.5,1234.5,1500\n",
+    "a ratio with a slash": "t / s,t/V / s/cm³,V_F / cm³\n" + ROWS.replace(",", ",1,"),
     "padding after a power cut": PLAIN + "\0" * 500,
 }
 
@@ -87,6 +93,9 @@ def test_every_layout_gives_the_same_readings(read, layout):
         ("时间（秒）;滤液质量（克）", "gbk"),
         ("时间/s;滤液体积/mL", "utf-8"),
         ("時間(s);濾液體積(mL)", "big5"),
+        ("Время τ, c;V, см³", "utf-8"),
+        ("Aika (s);Suodoksen määrä, ml", "cp1252"),
+        ("Zeit [s];Filtrat bei 2 bar [g]", "ascii"),
         ("ELAPSED_SEC;FILTRATE_ML", "ascii"),
         ("elapsedSeconds;filtrateGrams", "ascii"),
         ("t (s);V (10⁻⁶ m³)", "utf-8"),
@@ -125,6 +134,24 @@ def test_the_filtrate_is_told_from_its_rate_and_from_the_cake(read):
         "0,20,9,9,9,9,0\n1,20,9,9,9,9,100\n"
     )
     assert log.columns["filtrate_l"].tolist() == [0, 0.1]
+
+
+@pytest.mark.parametrize(
+    ("cells", "said"), [((0, 50, 30, 20, 15), "added up"), ((0, 50, 80, 100, 115), "the start")]
+)
+def test_a_column_of_changes_becomes_a_running_total(read, cells, said):
+    log = read("t (s),ΔV (mL)\n" + "".join(f"{t},{cell}\n" for t, cell in enumerate(cells)))
+    assert log.columns["filtrate_l"] == pytest.approx([0, 0.05, 0.08, 0.1, 0.115])
+    assert said in log.notes[-1]
+
+
+def test_a_bare_weight_is_in_grams_only_where_the_area_rules_out_kilograms(read):
+    log = read("t (s),Weight\n" + ROWS, area_m2=0.01)
+    assert_is_the_log(log)
+    assert any("TAKEN AS GRAMS" in note for note in log.notes)
+    for header, area_m2 in (("Weight", None), ("Weight", 2.0), ("Weight (ct)", 0.01), ("V", 0.01)):
+        with pytest.raises(InputError, match="--unit filtrate="):
+            read(f"t (s),{header}\n{ROWS}", area_m2=area_m2)
 
 
 def test_mass_and_volume_convert_by_the_density(read):
