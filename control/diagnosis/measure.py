@@ -164,7 +164,9 @@ class _Reader:
         self._note("cake", fit.cake)
         self._note("whole", fit.whole)
         if (solids := self.conditions.get("solids")) is not None:
-            self.put("specific_resistance", math.log(fit.cake) - _CAKE_PER_SOLIDS * solids)
+            # A thicker slurry builds more cake for its filtrate, but each kg of cake sooner.
+            sign = 1 if _amount_signal(self._feed) == FILTRATE else -1
+            self.put("specific_resistance", math.log(fit.cake) - sign * _CAKE_PER_SOLIDS * solids)
         yield
         if told and (blind := fit_resistance(told, self._basis)):
             self.put("feed_slowness", math.log(blind.cake))

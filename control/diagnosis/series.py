@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from control.cycle.supply import supplied_s
 from control.cycle.trace import StageTrace
 from control.diagnosis.resistance import Array
 
@@ -44,10 +45,7 @@ def windows(
 
 
 def working_s(stage: StageTrace, pressure: str | None) -> float:
-    """A stage that a PLC ran is seen to end only after its pressure has gone: leave that out."""
-    series = good(stage, pressure) if pressure and stage.ended_by == "observed" else None
-    if series is None:
-        return stage.duration_s
-    time_s, kpa = series
-    held = np.flatnonzero(kpa >= 0.5 * np.median(kpa[kpa >= kpa.mean() - 1e-9]))
-    return max(float(time_s[held[-1]]) - 3, 0) if len(held) else stage.duration_s
+    """Without the last moments of a stage that a PLC ran, in which its pressure was falling."""
+    if pressure and stage.ended_by == "observed" and good(stage, pressure):
+        return max(supplied_s(stage, pressure) - 3, 0)
+    return stage.duration_s

@@ -27,6 +27,13 @@ def test_each_way_of_each_fault_is_ranked_first_after_ten_cycles(seed, inputs, f
     assert fields["diagnosis"][0]["evidence"]
 
 
+@pytest.mark.parametrize("way", WAYS["feed_density_change"])
+def test_load_cells_alone_tell_a_change_of_density_from_a_new_material(way):
+    surgery = Surgery.learnt(inputs=tuple(n for n in INPUTS if n != "filtrate_mass_kg"))
+    surgery.press.inject("feed_density_change", way)
+    assert surgery.firsts(4) == ["feed_density_change"] * 4
+
+
 @pytest.mark.parametrize("seed", [0, 5])  # 5 has no noise at all
 def test_scatter_and_ordinary_wear_are_not_faults(seed):
     assert Surgery.learnt(seed).firsts(60) == [None] * 60
