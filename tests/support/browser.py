@@ -1,6 +1,7 @@
 """Debian's Chromium under Playwright, and the installed `filterctl demo` for it to look at."""
 
 import contextlib
+import os
 import re
 import subprocess
 
@@ -45,6 +46,24 @@ class Visit:
     def fill(self, label, text):
         self.page.get_by_role("dialog").get_by_label(label).fill(text)
 
+    def confirm(self, name):
+        """The question closes only if the gateway has carried the command out."""
+        self.press(name)
+        self.page.get_by_role("dialog").wait_for(state="detached")
+
+    def views(self):
+        tabs = self.page.get_by_role("navigation").get_by_role("link")
+        tabs.first.wait_for()
+        return tabs.all_inner_texts()
+
+    @property
+    def view(self):
+        return self.page.get_by_role("main")
+
+    @property
+    def banner(self):
+        return self.page.locator("#banners")
+
     def state(self, unit):
         return self.page.locator(f".unit[data-key={unit}] .state")
 
@@ -63,17 +82,21 @@ def viewport(size):
 
 
 class Demo:
-    def __init__(self, folder, *arguments, command=(FILTERCTL,), env=None):
+    def __init__(self, folder, *arguments, env=None):
         self._log = folder / "demo.log"
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*command, "demo", "--port", "0", *arguments], stdout=log, stderr=log, env=env
+                [FILTERCTL, "demo", *arguments],
+                stdout=log,
+                stderr=log,
+                env=os.environ | (env or {}),
+                start_new_session=True,
             )
 
     def output(self):
         return self._log.read_text()
 
-    def said(self, pattern, timeout_s=60):
+    def said(self, pattern, timeout_s=90):
         def found():
             ended = self.process.poll() is not None
             match = re.search(pattern, self.output())

@@ -2,6 +2,7 @@
 
 from firmware_py.config.root import Config
 from firmware_py.messages import Payload
+from hal.settings import MockInput, MockOutput
 
 
 def facts(config: Config) -> Payload:
@@ -11,12 +12,17 @@ def facts(config: Config) -> Payload:
         "press_pressure_kpa": max(filter(None, pressing), default=None),
         "air_pressure_kpa": config.dry.trip_pressure_kpa if config.dry else None,
     }
+    simulator = bool(config.web and config.web.simulator_socket)
+    channels = (*config.inputs.values(), *config.outputs.values())
+    mocked = [simulator or isinstance(channel, MockInput | MockOutput) for channel in channels]
     return {
         "drives_filter": config.drives_filter,
         "controls_level": config.controls_level,
         "feed_mode": config.feed.mode if config.feed else None,
+        "area_m2": config.filter.area_m2,
         "filtrate_density_kg_m3": config.slurry.filtrate_density_kg_m3,
         "deepest_froth_m": config.column.h1_m if config.column else None,
         "trips_kpa": {name: kpa for name, kpa in trips_kpa.items() if kpa},
-        "simulator": bool(config.web and config.web.simulator_socket),
+        "simulator": simulator,
+        "simulated": "all" if all(mocked) else "some" if any(mocked) else None,
     }

@@ -4,7 +4,10 @@ import { h } from "./dom.js";
 import { clock, moment, words } from "./format.js";
 import { gateway } from "./gateway.js";
 import { lock, unlock } from "./lock.js";
-import { button, icon } from "./parts.js";
+import { button, icon, spoken } from "./parts.js";
+import { tell } from "./sheet.js";
+
+const READ_ONLY = "This gateway has no token, so the page cannot start, stop or reset. Set token_file under [web] in its config.";
 
 export const alarms = () => gateway.now?.overview?.alarms ?? [];
 export const trips = () => Object.entries(gateway.now?.overview?.trips ?? {});
@@ -12,13 +15,13 @@ export const trips = () => Object.entries(gateway.now?.overview?.trips ?? {});
 export function header() {
   const { site, now } = gateway;
   const access = {
-    read_only: h("span.tag", { title: "No token is configured." }, "Read-only"),
+    read_only: button("Read-only", () => tell(READ_ONLY, true)),
     locked: button("Unlock", () => unlock()),
     operator: button("Lock", lock),
   };
   return [
     h("h1", {}, site.node, h("span", {}, ` ${site.site}`)),
-    site.simulator && h("span.tag", {}, "Simulated"),
+    site.simulated && h("span.tag", {}, site.simulated === "all" ? "Simulated" : "Part simulated"),
     alarmSummary(),
     h("time", { title: "When these values were measured" }, now.telemetry && clock(now.telemetry.time)),
     access[site.role],
@@ -32,7 +35,7 @@ function alarmSummary() {
   const count = fresh.length ? `${fresh.length} new` : `${active.length} active`;
   const { message } = (fresh.length ? fresh : active).at(-1);
   const attributes = { href: "#alarms", class: fresh.length ? "fresh" : "known" };
-  return h("a.summary", attributes, icon("alarm"), h("b", {}, count), h("span", {}, message));
+  return h("a.summary", attributes, icon("alarm"), h("b", {}, count), h("span", {}, spoken(message)));
 }
 
 export function banners() {
@@ -49,6 +52,6 @@ export function banners() {
   }
   return [...causes.values()].map(({ units, cause, time }) => {
     const heading = `${words(units.join(" and "))} tripped, ${moment(time)}. `;
-    return h("div.banner.tripped", {}, icon("trip"), h("p", {}, h("b", {}, heading), cause));
+    return h("div.banner.tripped", {}, icon("trip"), h("p", {}, h("b", {}, heading), spoken(cause)));
   });
 }

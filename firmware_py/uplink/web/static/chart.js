@@ -50,7 +50,7 @@ class TrendChart extends HTMLElement {
   #draw() {
     if (!this.isConnected) return;
     const spec = this.#spec;
-    const series = spec.series.filter((one) => one?.points.some(([, y]) => isKnown(y)));
+    const series = spec.series.filter((one) => one && one.points.some(([, y]) => isKnown(y)));
     const title = h("b", {}, spec.title, spec.unit && h("span", {}, ` (${spec.unit})`));
     if (!this.firstChild) patch(this, [h("div.legend", {}, title), h("div.plot")]);
     const [legend, box] = this.children;
@@ -95,6 +95,9 @@ function frameOf(spec, series, width, height) {
 
 const text = (x, y, anchor, content, look) => svg("text", { x, y, "text-anchor": anchor, class: look }, content);
 
+/** A rule's label goes below it where the marks' labels are above. */
+const beside = (y) => (y < TOP + 16 ? y + 14 : y - 4);
+
 function plot(spec, series, frame, pointerX) {
   const { left, right, bottom, px, py } = frame;
   const across = (y, look) => svg("path", { class: look, d: `M${left} ${py(y)}H${right}` });
@@ -105,7 +108,7 @@ function plot(spec, series, frame, pointerX) {
     frame.x.ticks.map(([x, name]) => text(px(x), bottom + 16, "middle", spec.isTime ? name : `${name} s`)),
     spec.band && band(spec.band, frame),
     marks(spec.marks ?? [], frame),
-    (spec.rules ?? []).map(({ y, label }) => [across(y, "rule"), text(left + 4, py(y) - 4, "start", label, "haloed")]),
+    (spec.rules ?? []).map(({ y, label }) => [across(y, "rule"), text(left + 4, beside(py(y)), "start", label, "haloed")]),
     svg("svg", clipped, [...series].reverse().map((one) => line(one, frame))),
     pointerX !== null && pointerX >= left && pointerX <= right && cursor(spec, series, frame, pointerX),
   ];

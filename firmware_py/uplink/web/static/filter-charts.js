@@ -4,7 +4,7 @@ import { chart } from "./chart.js";
 import { h } from "./dom.js";
 import { isKnown, label, words } from "./format.js";
 import { gateway, has, settingOf, unitOf, valueOf } from "./gateway.js";
-import { reading } from "./parts.js";
+import { quiet, reading, usualSize } from "./parts.js";
 import { cycleTimes, cycleTrace } from "./traces.js";
 
 const FORECAST_STEPS = 20;
@@ -18,6 +18,7 @@ export function feedTarget(signal) {
 
 export function filterCharts() {
   const { rows } = cycleTrace;
+  if (!rows.length) return quiet("The curves appear here once a cycle has begun.");
   const times = cycleTimes(rows);
   const points = (signal, onlyFeed) =>
     rows.flatMap((row, i) => (onlyFeed && row.stage !== "feed" ? [] : [[times[i], row.values[signal]]]));
@@ -27,7 +28,7 @@ export function filterCharts() {
   const isFeeding = gateway.now.telemetry.stage === "feed";
   const endS = isFeeding ? valueOf("feed_end_s") : null;
   const xHigh = Math.max(10, 1.15 * Math.min(endS ?? 0, settingOf("feed.max_time_s") ?? Infinity));
-  const shared = { xLow: 0, xHigh, yLow: 0, empty: rows.length ? "No value in this cycle yet." : "No cycle to show." };
+  const shared = { xLow: 0, xHigh, yLow: 0, empty: "No value in this cycle yet." };
   const total = ["filtrate_l", "filter_gain_kg"].find(has);
   const main = [total && totalSpec(total, points(total), endS), pressureSpec(points), flowSpec(points)];
   const terms = ["ruth_a_s_l2", "ruth_b_s_l"].filter(has).map((signal) => termSpec(signal, points(signal, true)));
@@ -45,6 +46,7 @@ function totalSpec(signal, points, endS) {
     title: label(signal),
     unit: unitOf(signal),
     series: [{ points }, ahead],
+    ySpan: usualSize(signal) / 5,
     rules: target ? [{ y: target, label: `target ${reading(signal, target)}` }] : [],
     band: isKnown(endS) && isKnown(low) && isKnown(high) && { low, high, label: "likely end" },
   };
@@ -91,7 +93,7 @@ function flowSpec(points) {
     { points: points("flow_l_min") },
     { label: "set", look: "dashed", points: points("flow_set_l_min", true) },
   ];
-  return has("flow_l_min") && { title: "Flow", unit: "L/min", series };
+  return has("flow_l_min") && { title: "Flow", unit: "L/min", series, ySpan: usualSize("flow_l_min") / 5 };
 }
 
 /** The first guesses are wild, so the scale follows the latest. */

@@ -83,9 +83,10 @@ function total(signal) {
 function cakeCard() {
   const { optimiser } = gateway.now.overview;
   const cake = optimiser?.cakes.at(-1);
-  const enter = control("Enter moisture", enterMoisture);
+  const { cycle, stage } = gateway.now.telemetry;
+  const enter = cycle > (stage ? 1 : 0) && control("Enter moisture", enterMoisture);
   if (!cake && !enter) return null;
-  const summary = cake ? [h("b", {}, `Cycle ${cake.cycle}: `), cakeText(cake, optimiser)] : "No cake has been made yet.";
+  const summary = cake ? [h("b", {}, `Cycle ${cake.cycle}: `), cakeText(cake, optimiser)] : "No cake is on record.";
   return card("Last cake", item("cake", summary, enter), optimiser?.advice?.pending && adviceItem(optimiser.advice));
 }
 

@@ -76,7 +76,7 @@ export function duration(seconds) {
   if (whole < 120) text = `${whole} s`;
   else if (whole < 3600) text = both(60, "min", 1, "s");
   else if (whole < 172800) text = both(3600, "h", 60, "min");
-  return text.replaceAll(" ", "\u00a0");
+  return text.replace(/ 0 \w+$/, "").replaceAll(" ", "\u00a0");
 }
 
 const formats = (options) => new Intl.DateTimeFormat("en-GB", options);

@@ -66,6 +66,7 @@ export function stateOf(unit) {
   return state === "tripped" ? "idle" : state;
 }
 
+export const isObserved = (unit) => unit === "filter" && !gateway.site.drives_filter;
 export const has = (signal) => Object.hasOwn(gateway.site.signals, signal);
 export const unitOf = (signal) => gateway.site.signals[signal]?.unit ?? "";
 export const valueOf = (signal) => gateway.now.telemetry.values[signal] ?? null;

@@ -37,17 +37,17 @@ function draw() {
   patch(part("header"), header());
   patch(part("units"), unitBars());
   patch(part("tabs"), views.map((view) => tab(view, view === open)));
-  patch(part("view"), h("div.view", { "data-key": open.name }, content(open)));
+  drawView(open);
 }
 
-function content(view) {
-  if (!(gateway.now.telemetry && gateway.now.overview)) return quiet("The controller is starting…");
+function drawView(view) {
+  const show = (content) => patch(part("view"), h("div.view", { "data-key": view.name }, content));
   try {
-    return view.draw();
+    show(gateway.now.telemetry && gateway.now.overview ? view.draw() : quiet("The controller is starting…"));
   } catch (error) {
     // Values that stood still would pass for live ones.
     console.error(error);
-    return h("p", {}, icon("alarm"), ` This view cannot be drawn (${error}). Report this.`);
+    show(h("p", {}, icon("alarm"), ` This view cannot be drawn (${error}). Report this.`));
   }
 }
 

@@ -2,9 +2,10 @@
 
 import { h, svg } from "./dom.js";
 import { fixed, isKnown, label, number, UNKNOWN, withUnit, words } from "./format.js";
-import { gateway, unitOf, valueOf } from "./gateway.js";
+import { gateway, has, unitOf, valueOf } from "./gateway.js";
 
 const DECIMALS = { froth_height_m: 2, froth_height_raw_m: 2, tailings_valve_pct: 0 };
+const PER_M2 = { filtrate_l: 15, filter_gain_kg: 15, flow_l_min: 15 };
 const SHAPES = {
   trip: ["M5 1h6l4 4v6l-4 4H5l-4-4V5z", "M5.5 5.5l5 5m0-5l-5 5"],
   alarm: ["M8 1l7.5 14H.500z", "M8 6v3.5M8 12.3v.1"],
@@ -54,8 +55,20 @@ export function loaded({ data, error }, draw) {
 
 export function digits(signal, value = valueOf(signal)) {
   if (Object.hasOwn(DECIMALS, signal)) return fixed(value, DECIMALS[signal]);
-  const { site } = gateway;
-  return number(value, site.trips_kpa[signal] ?? (site.signals[signal]?.range?.[1] ?? 0) * 0.999);
+  return number(value, 0.999 * usualSize(signal));
+}
+
+/** Sets a signal's digits and its chart's least span, so that noise about zero looks like none. */
+export function usualSize(signal) {
+  const { trips_kpa: tripsKpa, signals, area_m2: areaM2 } = gateway.site;
+  if (Object.hasOwn(PER_M2, signal)) return PER_M2[signal] * (areaM2 ?? 0);
+  return tripsKpa[signal] ?? signals[signal]?.range?.[1] ?? 0;
+}
+
+/** An alarm or a trip, with the signal that it begins with named as the page names it. */
+export function spoken(message) {
+  const named = message.replace(/^\w+(?= )/, (name) => (has(name) ? label(name) : name));
+  return named.replace(/(?<=is bad \()\w+/, (quality) => quality.replaceAll("_", " "));
 }
 
 export const reading = (signal, value) => withUnit(digits(signal, value), unitOf(signal));

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { words } from "./format.js";
-import { gateway, has, settingOf, stateOf } from "./gateway.js";
+import { gateway, has, isObserved, settingOf, stateOf } from "./gateway.js";
 import { control, icon, reading } from "./parts.js";
 import { sendAfter, sendNow } from "./send.js";
 import { closeSheet } from "./sheet.js";
@@ -33,8 +33,6 @@ function detail(unit) {
   const { cycle, stage } = gateway.now.telemetry;
   return cycle > 0 && ` · cycle ${cycle}${stage ? `, ${words(stage).toLowerCase()}` : ""}`;
 }
-
-const isObserved = (unit) => unit === "filter" && !gateway.site.drives_filter;
 
 function startText(unit) {
   if (unit === "column") {

@@ -5,7 +5,7 @@ import { alarms, trips } from "./banners.js";
 import { h } from "./dom.js";
 import { moment, words } from "./format.js";
 import { gateway, redraw } from "./gateway.js";
-import { card, choice, control, icon, item, loaded, quiet, table } from "./parts.js";
+import { card, choice, control, icon, item, loaded, quiet, spoken, table } from "./parts.js";
 import { resource } from "./resources.js";
 import { sendNow } from "./send.js";
 
@@ -27,7 +27,8 @@ export function alarmsView() {
 function alarmItem({ alarm, message, time, acknowledged }) {
   const acknowledge = () => sendNow({ action: "acknowledge", alarm }, "The alarm was acknowledged.");
   const since = h("div.below", {}, `Since ${moment(time)}`, acknowledged && " · acknowledged");
-  const content = [icon("alarm"), " ", h(acknowledged ? "span" : "b", {}, message), since];
+  const [, first, rest] = spoken(message).match(/^(.*?(?:[.:] |$))(.*)/s);
+  const content = [icon("alarm"), " ", h(acknowledged ? "span" : "b", {}, first), rest, since];
   return item(alarm, content, !acknowledged && control("Acknowledge", acknowledge));
 }
 
@@ -54,7 +55,7 @@ function logCard() {
 
 function eventTable(events) {
   const kind = ({ kind }) => h("span.whole", {}, ["trip", "alarm"].includes(kind) && [icon(kind), " "], words(kind));
-  return h("div.log", {}, table(["Time", "Kind", "Message"], events.map((e) => [moment(e.time), kind(e), e.message])));
+  return h("div.log", {}, table(["Time", "Kind", "Message"], events.map((e) => [moment(e.time), kind(e), spoken(e.message)])));
 }
 
 function commandTable(records) {

@@ -11,10 +11,11 @@ export const needsAttention = () => ["fault", "unexplained"].includes(gateway.no
 export function diagnosisView() {
   const { diagnosis } = gateway.now.overview;
   if (!diagnosis) return quiet("The diagnosis is not available. See the alarms.");
-  const { cycle, faults, question, symptoms } = diagnosis;
+  const { cycle, faults, question } = diagnosis;
+  const symptoms = diagnosis.symptoms.filter(({ text }) => !faults.some(({ evidence }) => evidence.includes(text)));
   return [
     card(cycle ? `Cycle ${cycle}` : "Diagnosis", verdict(diagnosis), question && questionItem(question), faults.map(faultItem)),
-    symptoms.length > 0 && card("Symptoms", h("ul", {}, symptoms.map(({ text }) => h("li", {}, text)))),
+    symptoms.length > 0 && card(faults.length ? "Other symptoms" : "Symptoms", h("ul", {}, symptoms.map(({ text }) => h("li", {}, text)))),
     diagnosis.parts.length > 0 && card("Parts", diagnosis.parts.map((part) => partItem(part, diagnosis.cloth_due))),
   ];
 }

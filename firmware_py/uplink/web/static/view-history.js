@@ -9,6 +9,7 @@ import { gateway, has, redraw, settingOf, unitOf } from "./gateway.js";
 import { card, choice, loaded, quiet } from "./parts.js";
 import { resource } from "./resources.js";
 import { seconds, timed } from "./traces.js";
+import { otherInputs } from "./view-now.js";
 
 const PERIODS_H = [[8, "8 h"], [24, "24 h"], [168, "7 days"], [720, "30 days"]];
 const BATCH = 500;
@@ -30,7 +31,7 @@ export function historyView() {
   return [
     h("div.tools", {}, choice(PERIODS_H, periodH, choose), downloads),
     hasFilter && filterHistory(start),
-    signalHistory(start, hasFilter),
+    signalHistory(start),
   ];
 }
 
@@ -67,7 +68,7 @@ function trends(cycles) {
   const completed = cycles.filter(({ outcome }) => outcome === "completed");
   const series = (field, more) => {
     const points = completed.filter((one) => isKnown(one[field])).map((one) => [seconds(one), one[field]]);
-    return { points, look: points.length === 1 ? "dots" : undefined, ...more };
+    return { points, ...more, ...(points.length === 1 && { look: "dots" }) };
   };
   const spec = (title, unit, ...all) => all.some(({ points }) => points.length) && { title, unit, series: all };
   const limit = settingOf("optimiser.moisture_limit_pct");
@@ -88,10 +89,8 @@ function trends(cycles) {
   return specs.length > 0 && card("Trends", cut, h("div.charts", {}, specs.map((one) => chart({ ...one, isTime: true }))));
 }
 
-function signalHistory(start, hasFilter) {
-  const { signals } = gateway.site;
-  const inputs = Object.keys(signals).filter((name) => signals[name].kind === "input");
-  const names = [...["froth_height_m", "tailings_valve_pct"].filter(has), ...(hasFilter ? [] : inputs)].slice(0, 24);
+function signalHistory(start) {
+  const names = [...["froth_height_m", "tailings_valve_pct"].filter(has), ...otherInputs()].slice(0, 24);
   if (!names.length) return null;
   const load = () => get("history/telemetry", { start, limit: 400, fields: names.join() });
   const draw = (rows) => {
@@ -99,5 +98,5 @@ function signalHistory(start, hasFilter) {
     const one = (name) => ({ title: label(name), unit: unitOf(name), isTime: true, series: [{ points: timed(rows, name, gapS) }] });
     return h("div.charts", {}, names.map((name) => chart(one(name))));
   };
-  return card(hasFilter ? "Column" : "Signals", loaded(resource(`signals ${periodH}`, load), draw));
+  return card("Signals", loaded(resource(`signals ${periodH}`, load), draw));
 }

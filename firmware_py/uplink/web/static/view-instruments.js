@@ -20,9 +20,11 @@ export function instrumentsView() {
   const named = (kind) =>
     Object.keys(signals).filter((name) => signals[name].kind === kind).sort((a, b) => isBad(b) - isBad(a));
   const listed = (title, kind, headings, row) => named(kind).length > 0 && card(title, table(headings, named(kind).map(row)));
-  const plain = (name) => [title(name), value(name), status(quality[name], gateway.now.overview.output_faults[name])];
+  const plain = (name) => [title(name), value(name), status(quality[name])];
+  const problems = Object.keys(quality).map(problem);
   return [
-    listed("Inputs", "input", ["Signal", ">Value", "Quality", ">Raw", ">Current", ">Age"], input),
+    problems.length > 0 && card("Problems", problems),
+    listed("Inputs", "input", ["Signal", ">Value", "Quality", ">Raw"], input),
     h(
       "div.cards",
       {},
@@ -33,7 +35,7 @@ export function instrumentsView() {
   ];
 }
 
-const title = (name) => [label(name), h("div.below", {}, name)];
+const title = (name) => [label(name), h("div.below.key-name", {}, name)];
 
 function value(name) {
   const names = SWITCHES.find(([pattern]) => pattern.test(name));
@@ -41,20 +43,23 @@ function value(name) {
   return h("b", {}, names && (now === 0 || now === 1) ? names[1 + now] : reading(name));
 }
 
-function status(quality = "good", detail = "") {
-  if (quality === "good") return "Good";
-  return [icon("alarm"), " ", h("b", {}, words(quality)), h("div.below", {}, detail)];
+const status = (quality = "good") => (quality === "good" ? "Good" : [icon("alarm"), " ", h("b", {}, words(quality))]);
+
+function problem(name) {
+  const { instruments, output_faults: outputFaults } = gateway.now.overview;
+  const detail = outputFaults[name] || instruments[name]?.detail || words(gateway.now.telemetry.quality[name]);
+  return item(name, [icon("alarm"), " ", h("b", {}, `${label(name)}: `), detail]);
 }
 
 function input(name) {
-  const { raw, current_ma: currentMa, age_s: ageS, quality, detail } = gateway.now.overview.instruments[name] ?? {};
+  const { raw, current_ma: currentMa, age_s: ageS, quality } = gateway.now.overview.instruments[name] ?? {};
+  const age = ageS > 120 ? duration(ageS) : withUnit(fixed(ageS, 1), "s");
+  const below = (value, text) => isKnown(value) && h("div.below", {}, text);
   return [
     title(name),
     value(name),
-    status(quality, detail),
-    isKnown(raw) ? exact(Number(raw.toPrecision(7))) : UNKNOWN,
-    withUnit(fixed(currentMa, 2), "mA"),
-    ageS > 120 ? duration(ageS) : withUnit(fixed(ageS, 1), "s"),
+    [status(quality), below(ageS, `${age}\u00a0old`)],
+    [isKnown(raw) ? exact(Number(raw.toPrecision(7))) : UNKNOWN, below(currentMa, withUnit(fixed(currentMa, 2), "mA"))],
   ];
 }
 

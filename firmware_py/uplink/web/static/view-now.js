@@ -8,10 +8,15 @@ import { card, readout } from "./parts.js";
 
 const ELSEWHERE = /^(estop|(feed|press|air)_pressure_kpa|filt(rate|er)_mass_kg|column_p\d_kpa|.*_open)$/;
 
-export function nowView() {
+/** Inputs that no unit's panel shows. */
+export function otherInputs() {
   const { units, signals } = gateway.site;
-  const isOther = (name) => signals[name].kind === "input" && !(units.length && ELSEWHERE.test(name));
-  const others = Object.keys(signals).filter(isOther);
+  return Object.keys(signals).filter((name) => signals[name].kind === "input" && !(units.length && ELSEWHERE.test(name)));
+}
+
+export function nowView() {
+  const { units } = gateway.site;
+  const others = otherInputs();
   return [
     units.includes("filter") && filterPanel(),
     has("froth_height_m") && columnPanel(),

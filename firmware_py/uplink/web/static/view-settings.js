@@ -3,11 +3,12 @@
 import { h } from "./dom.js";
 import { changeSetting, settingRange, settingText } from "./entries.js";
 import { duration, fixed, isKnown, label, words } from "./format.js";
-import { gateway, settingOf } from "./gateway.js";
+import { gateway, isObserved, settingOf } from "./gateway.js";
 import { card, control, item, quiet } from "./parts.js";
 import { sendAfter } from "./send.js";
 
 const SOURCES = { configured: "from the set points", optimiser: "from the optimiser", operator: "set by an operator" };
+const OBSERVED = "The plant's PLC runs the filter. A change here moves nothing: make it in the PLC too.";
 
 export function settingsView() {
   const { settings, stages } = gateway.site;
@@ -19,7 +20,7 @@ export function settingsView() {
     groups.set(group, [...(groups.get(group) ?? []), setting(key, isStage ? `${words(table)} time` : label(key))]);
   }
   const cards = [...groups].map(([group, items]) => card(words(group), items));
-  return [optimiserCard(), cards.length ? h("div.cards", {}, cards) : quiet("Nothing here can be set.")];
+  return [isObserved("filter") && stages.length > 0 && quiet(OBSERVED), optimiserCard(), cards.length ? h("div.cards", {}, cards) : quiet("Nothing here can be set.")];
 }
 
 function setting(key, name) {
@@ -52,7 +53,7 @@ export function adviceItem(advice) {
   const accept = () =>
     sendAfter({
       title: "Accept the advice?",
-      text: `The recipe becomes: ${offered}.`,
+      text: `The recipe becomes: ${offered}. ${isObserved("filter") ? OBSERVED : ""}`,
       confirm: "Accept now",
       command() {
         const latest = gateway.now.overview.optimiser?.advice;

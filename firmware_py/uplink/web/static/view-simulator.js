@@ -10,7 +10,7 @@ import { write } from "./send.js";
 import { tell } from "./sheet.js";
 
 const EFFECTS = {
-  overpressure: "The feed pressure runs away: a trip.",
+  overpressure: "A supply runs away: a trip.",
   estop: "Both units trip.",
   sensor_failed: "A transmitter's loop opens.",
   sensor_silent: "An instrument stops answering.",
