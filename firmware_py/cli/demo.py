@@ -12,6 +12,7 @@ from firmware_py.cli.options import POSITIVE
 from firmware_py.demo.console import display
 from firmware_py.demo.stage import Demo, running_demo
 from firmware_py.demo.watcher import subscription
+from firmware_py.messages import timestamp
 from firmware_py.uplink.payloads import topic_root
 
 _WATCH_S = 0.2
@@ -24,12 +25,21 @@ _WATCH_S = 0.2
     type=click.IntRange(0, 65535),
     help="The page's port; 0 takes any free one. Default: 8080 if it is free, else any.",
 )
-def command(duration_s: float | None, port: int | None) -> None:
+@click.option(
+    "--past-cycles",
+    type=click.IntRange(0, 100),
+    default=12,
+    show_default=True,
+    help="Cycles to simulate first, so that there is a history and a learnt normal.",
+)
+def command(duration_s: float | None, port: int | None, past_cycles: int) -> None:
     """Run a simulated press and column through the real drivers, with a broker and the page."""
-    with caught_signals() as caught, running_demo(port) as demo:
+    click.echo("Starting a simulated press and column, on Modbus RTU and MT-SICS...")
+    began = timestamp(time.time())
+    with caught_signals() as caught, running_demo(port, past_cycles) as demo:
         root = topic_root(demo.config.gateway)
         end_s = time.monotonic() + (duration_s or math.inf)
-        with subscription(demo.broker_port, root) as heard:
+        with subscription(demo.broker_port, root, began) as heard:
             _announce(demo, root)
             with display(demo.config) as show:
                 while not caught and time.monotonic() < end_s:
@@ -41,8 +51,7 @@ def command(duration_s: float | None, port: int | None) -> None:
 
 def _announce(demo: Demo, root: str) -> None:
     click.echo(
-        "A simulated press and column, read and driven over Modbus RTU and MT-SICS.\n\n"
-        f"  Page:    {demo.address}\n"
+        f"\n  Page:    {demo.address}\n"
         f"  MQTT:    127.0.0.1:{demo.broker_port} ({demo.broker_name}), topics {root}/#\n"
         f"  Config:  {demo.path}\n\n"
         "Inject a fault under Simulator on the page. Ctrl-C ends the demo.\n"

@@ -1,7 +1,6 @@
 """The command that starts an MQTT broker on loopback."""
 
 import json
-import os
 import shutil
 import sys
 from importlib.util import find_spec
@@ -10,14 +9,17 @@ from pathlib import Path
 from firmware_py.demo.children import LOOPBACK
 from firmware_py.errors import Failure
 
-_SYSTEM_FOLDERS = ("/usr/sbin", "/usr/local/sbin")
+_SYSTEM_PATH = "/usr/sbin:/usr/local/sbin"
+"""Where Debian keeps mosquitto, off an ordinary user's PATH."""
 
 
 def broker_command(folder: Path, port: int) -> tuple[str, list[str | Path]]:
     """Its name and arguments. Writes its settings into `folder`."""
     settings = folder / "broker.conf"
-    search = os.pathsep.join([*os.get_exec_path(), *_SYSTEM_FOLDERS])
-    if program := shutil.which("mosquitto", path=search):
+    program = shutil.which("mosquitto")
+    if not (program or find_spec("amqtt")):
+        program = shutil.which("mosquitto", path=_SYSTEM_PATH)
+    if program:
         # `user` matters only to root, for whom mosquitto would look for an account of its own.
         settings.write_text(f"user root\nlistener {port} {LOOPBACK}\nallow_anonymous true\n")
         return "mosquitto", [program, "-c", settings]

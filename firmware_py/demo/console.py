@@ -90,7 +90,8 @@ def _length_s(config: Config, telemetry: Payload) -> float | None:
 
 def _heading(config: Config, telemetry: Payload) -> str:
     if telemetry["stage"] is None:
-        return f"Filter {telemetry['state']}"
+        state = telemetry["state"]
+        return "Between cycles" if state == "running" else f"Filter {state}"
     length_s = _length_s(config, telemetry)
     of = f" of about {length_s:.0f}" if length_s else ""
     return f"Cycle {telemetry['cycle']}, {telemetry['stage']} {telemetry['stage_time_s']:.0f}{of} s"

@@ -12,6 +12,7 @@ from firmware_py.messages import Payload
 from hal.mock.emulator import Emulator
 
 _MAX_LINE_BYTES = 16_384
+_PRESSURES = {"press_valve": "press_pressure_kpa", "air_valve": "air_pressure_kpa"}
 
 
 class _Request(msgspec.Struct, forbid_unknown_fields=True):
@@ -39,6 +40,12 @@ def fault_socket(path: Path, emulator: Emulator) -> Iterator[None]:
             server.shutdown()
 
 
+def _felt_at_once(fault: str, outputs: dict[str, float]) -> str | None:
+    """An overpressure goes to the supply that is open, or it would wait for the next feed."""
+    supplied = (signal for valve, signal in _PRESSURES.items() if outputs.get(valve))
+    return next(supplied, None) if fault == "overpressure" else None
+
+
 def _answer(emulator: Emulator, line: bytes) -> Payload:
     plant = emulator.plant
     with emulator.lock:
@@ -47,7 +54,8 @@ def _answer(emulator: Emulator, line: bytes) -> Payload:
             if request.clear:
                 plant.clear(None if request.clear is True else request.clear)
             if request.inject is not None:
-                plant.inject(request.inject, request.size, request.signal)
+                signal = request.signal or _felt_at_once(request.inject, emulator.outputs)
+                plant.inject(request.inject, request.size, signal)
         except msgspec.DecodeError as error:
             return {"error": f'{error!s:.200}. Send {{"inject": FAULT}} or {{"clear": true}}.'}
         except ValueError as error:

@@ -12,7 +12,7 @@ from firmware_py.config import Config, load_config
 from firmware_py.demo.broker import broker_command
 from firmware_py.demo.children import LOOPBACK, Child, child, free_port
 from firmware_py.demo.faults import fault_socket
-from firmware_py.emulation import build_emulator
+from firmware_py.demo.past import plant_with_a_past
 from firmware_py.errors import Failure
 from hal.mock.emulator import Emulator
 
@@ -49,7 +49,7 @@ class Demo(NamedTuple):
 
 
 @contextlib.contextmanager
-def running_demo(port: int | None) -> Iterator[Demo]:
+def running_demo(port: int | None, past_cycles: int) -> Iterator[Demo]:
     page_port = _page_port(port)
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_temporary_folder()))
@@ -60,7 +60,8 @@ def running_demo(port: int | None) -> Iterator[Demo]:
         config = load_config(path)
         broker_name, arguments = broker_command(folder, broker_port)
         broker = stack.enter_context(child(broker_name, arguments, folder))
-        emulator = stack.enter_context(build_emulator(config))
+        plant = plant_with_a_past(config, path, past_cycles)
+        emulator = stack.enter_context(Emulator(plant, config.buses, config.inputs, config.outputs))
         stack.enter_context(fault_socket(folder / "sim", emulator))
         broker.await_port(broker_port)
         run = [sys.executable, "-m", "firmware_py", "run", str(path), "--start"]

@@ -15,12 +15,15 @@ Heard = queue.SimpleQueue[tuple[str, Payload]]
 
 
 @contextlib.contextmanager
-def subscription(port: int, root: str) -> Iterator[Heard]:
+def subscription(port: int, root: str, since: str) -> Iterator[Heard]:
+    """Messages from before the time `since` are a backlog, and are left out."""
     heard = Heard()
 
     def take(_client: object, _data: object, message: mqtt.MQTTMessage) -> None:
-        with contextlib.suppress(ValueError):
-            heard.put((message.topic.rpartition("/")[2], json.loads(message.payload)))
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            payload = json.loads(message.payload)
+            if payload["time"] >= since:
+                heard.put((message.topic.rpartition("/")[2], payload))
 
     def subscribe(*_: object) -> None:
         client.subscribe([(f"{root}/{topic}", 0) for topic in ("telemetry", "event")])
