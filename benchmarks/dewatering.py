@@ -124,7 +124,7 @@ class Design:
         formed = self.residual + self.drainable + self.expressible
         return 1 / self.solids_fraction - 1 - formed
 
-    def config(self, mode: str, limit_pct: float, rate_hz: float = 2) -> str:
+    def config(self, mode: str, limit_pct: float, rate_hz: float = 1) -> str:
         """Only keys that every site has, and a feed target for 3 t of solids."""
         target = f"target_filtrate_kg = {3000 * self.filtrate_per_solids:.0f}"
         if "filter_mass_kg" in self.signals:

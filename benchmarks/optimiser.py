@@ -5,16 +5,17 @@ laboratory noise of 0.03 points. `python -m benchmarks.optimiser` takes a few mi
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
+from itertools import cycle
 from pathlib import Path
 from random import Random
 from statistics import mean
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 from benchmarks.dewatering import SECOND_PRESS_S, Design, DewateringPress
 from firmware_py import Bench
@@ -26,6 +27,7 @@ SLACK_PCT = 0.2
 LABORATORY_SD_PCT = 0.03
 PAPER_GAIN_PCT = 14
 BUILT_IN_SEEDS, OTHER_SEEDS = range(10), range(20)
+BLOCKS = (8, 8, 8, 8, 3, 3)
 _PRESS_TIMES_S = range(30, 481, 5)
 _STEP_S = 0.5
 
@@ -70,10 +72,17 @@ class Result:
         return sum(moisture > self.case.limit_pct for moisture in self.moistures_pct)
 
 
-def other_case(design: Design) -> Case:
+class Block(NamedTuple):
+    """A run of cycles on one feed."""
+
+    feed_types: list[int | None]
+    result: Result
+
+
+def other_case(design: Design, limit_pct: float | None = None) -> Case:
     """Its two presses add up, so only their sum is searched."""
     second_s = SECOND_PRESS_S * design.washes
-    limit_pct = round(design.moisture_pct(300 + second_s, 300) + SLACK_PCT, 3)
+    limit_pct = limit_pct or round(design.moisture_pct(300 + second_s, 300) + SLACK_PCT, 3)
     best_s = min(
         press_s
         + next((t for t in range(30, 481) if design.moisture_pct(press_s, t) <= limit_pct), 9e9)
@@ -86,7 +95,12 @@ def other_case(design: Design) -> Case:
 def built_in_config(seed: int, limit_pct: float, mock: str = "") -> str:
     """The `press-filter` example, applying its advice, at a rate that is quick to simulate."""
     text = (files("firmware_py") / "examples" / "press-filter.toml").read_text(encoding="utf-8")
-    changes = {"rate_hz": 2, "publish_hz": 0.1, "moisture_limit_pct": limit_pct, "seed": seed}
+    changes = {
+        "rate_hz": 1 / _STEP_S,
+        "publish_hz": 0.1,
+        "moisture_limit_pct": limit_pct,
+        "seed": seed,
+    }
     for key, value in changes.items():
         text = re.sub(rf"(?m)^{key} = \S+", f"{key} = {value}", text)
     return text.replace('mode = "advise"', 'mode = "apply"') + mock
@@ -156,22 +170,53 @@ def finished_cycles(bench: Bench, count: int) -> Iterator[dict[str, Any]]:
         yield bench.cycles[-1]
 
 
-def run(case: Case, every: int = 1) -> Result:
-    """The laboratory analyses every `every`th cake, and answers during the next feed."""
-    noise, plant, messages = Random(case.limit_pct), case.plant, []
-    with _bench(case.config, plant) as bench:
-        for message in finished_cycles(bench, CYCLES):
-            messages.append(message)
-            if message["cycle"] % every == 0:
-                found_pct = plant.cakes[-1].moisture_pct + noise.gauss(0, LABORATORY_SD_PCT)
-                command = {"cycle": message["cycle"], "value_pct": round(found_pct, 2)}
-                bench.command({"action": "moisture", **command})
+def _analyse(bench: Bench, noise: Random) -> None:
+    found_pct = bench.plant.cakes[-1].moisture_pct + noise.gauss(0, LABORATORY_SD_PCT)
+    command = {"cycle": bench.cycles[-1]["cycle"], "value_pct": round(found_pct, 2)}
+    bench.command({"action": "moisture", **command})
+
+
+def _result(case: Case, bench: Bench, count: int) -> Result:
+    """Of the last `count` cycles."""
     return Result(
         case,
-        [message["durations_s"] for message in messages],
-        [cake.moisture_pct for cake in plant.cakes],
-        [message["moisture_estimate_pct"] for message in messages],
+        [message["durations_s"] for message in bench.cycles[-count:]],
+        [cake.moisture_pct for cake in bench.plant.cakes[-count:]],
+        [message["moisture_estimate_pct"] for message in bench.cycles[-count:]],
     )
+
+
+def run(case: Case, every: int = 1) -> Result:
+    """The laboratory analyses every `every`th cake, and answers during the next feed."""
+    noise = Random(case.limit_pct)
+    with _bench(case.config, case.plant) as bench:
+        for message in finished_cycles(bench, CYCLES):
+            if message["cycle"] % every == 0:
+                _analyse(bench, noise)
+        return _result(case, bench, CYCLES)
+
+
+def alternate(design: Design, blocks: Sequence[int] = BLOCKS) -> list[Block]:
+    """Two feeds take turns, and the gateway is restarted before the last two blocks. The second
+    feed has 60% of the first's resistance, and presses and dries in 70% of the time."""
+    first = other_case(design)
+    easy = replace(design, resistance=0.6, press_s=0.7 * design.press_s, dry_s=0.7 * design.dry_s)
+    feeds = cycle([(design, first), (easy, other_case(easy, first.limit_pct))])
+    noise, done = Random(design.seed), []
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "press.toml"
+        path.write_text(first.config.replace("repeat = true", "repeat = false"), encoding="utf-8")
+        for session in (blocks[:-2], blocks[-2:]):
+            with Bench(path, first.plant) as bench:
+                for count in session:
+                    first.plant.design, case = next(feeds)
+                    for _ in range(count):
+                        bench.command({"action": "start"})
+                        next(finished_cycles(bench, 1))
+                        _analyse(bench, noise)
+                    types = [message["feed_type"] for message in bench.cycles[-count:]]
+                    done.append(Block(types, _result(case, bench, count)))
+    return done
 
 
 @cache
@@ -191,6 +236,31 @@ def table() -> str:
     for built_in, presses in ((True, "Built-in"), (False, "Other laws")):
         for every, analysed in ((1, "All"), (4, "Every fourth")):
             lines.append(f"| {presses} | {analysed} | {_figures(results(built_in, every))} |")
+    return "\n".join([*lines, "", _two_feeds()])
+
+
+def _two_feeds() -> str:
+    runs = [alternate(Design.drawn(seed)) for seed in OTHER_SEEDS[:10]]
+    right = [
+        found == 1 + place % 2
+        for blocks in runs
+        for place, block in enumerate(blocks)
+        for found in block.feed_types[place == 1 :]
+    ]
+    lines = [
+        f"Two feeds on {len(runs)} presses: {sum(right)} of {len(right)} cycles typed rightly.",
+        "",
+        "| After the restart | Pressing and drying | Behind its best: mean, worst | Wet cakes |",
+        "|---|---|---|---|",
+    ]
+    for place, name in ((-2, "First feed"), (-1, "Second feed")):
+        ends = [blocks[place].result for blocks in runs]
+        behind = [end.behind_best_pct for end in ends]
+        timed_s = mean(d["press"] + d["dry"] for end in ends for d in end.durations_s)
+        lines.append(
+            f"| {name} | {timed_s:.0f} s | {mean(behind):.1f}%, {max(behind):.1f}% | "
+            f"{sum(end.wet_cakes for end in ends)} of {len(ends) * BLOCKS[place]} |"
+        )
     return "\n".join(lines)
 
 

@@ -11,7 +11,7 @@ from control.cycle.laboratory import screen
 from control.cycle.regression import Belief, Fit, Series, fit_series, independent, joined
 from control.cycle.wetness import Wetness
 
-USUAL_SCATTER_PCT = 0.014
+USUAL_SCATTER_PCT = 0.008
 _REAL_PCT = 0.05
 _RESISTANCE = -5
 _LOOSE_BALANCE, _LOOSE_LOG_ODDS = 5.0, 2.0

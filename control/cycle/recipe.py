@@ -12,7 +12,7 @@ import numpy as np
 from control.cycle.curves import Array, Curve
 from control.cycle.moisture import Moisture
 
-MARGIN_SDS = 2.0
+MARGIN_SDS = 1.85
 """The forecast stays this many standard deviations below the limit."""
 EQUAL_SHARE = 0.003
 """Cycles that differ by less than this share are equal, and the cheaper wins."""
@@ -89,7 +89,7 @@ def _press_step_s(moisture: Moisture, search: Search, start: Array, axis: int) -
 
 def _dry_enough(moisture: Moisture, search: Search, presses_s: Array) -> tuple[Array, bool]:
     """These presses with the shortest safe last stage. Where none within reach is safe: nearly
-    the driest, without time that buys nothing."""
+    the driest, without time that buys nothing, and never shorter than it was."""
     stages = moisture.wetness.spans.stages
     now_s = search.last_run_s[stages[-1]]
     shortest_s = min(_LAST_STAGE_REACH[0] * now_s, search.shortest_run_s[stages[-1]])
@@ -97,8 +97,10 @@ def _dry_enough(moisture: Moisture, search: Search, presses_s: Array) -> tuple[A
     rows[:, -1] = np.linspace(shortest_s, _LAST_STAGE_REACH[1] * now_s, _LAST_STAGE_TIMES)
     rows = _whole(rows).clip(*np.array([search.bounds_s[stage] for stage in stages]).T)
     over_pct = _high_pct(moisture, rows, MARGIN_SDS) - search.limit_pct
-    safe = bool(over_pct.min() <= 0)
-    return rows[np.argmax(over_pct <= (0.0 if safe else over_pct.min() + 0.01))], safe
+    if over_pct.min() <= 0:
+        return rows[np.argmax(over_pct <= 0)], True
+    over_pct[rows[:, -1] < min(now_s, rows[-1, -1])] = np.inf
+    return rows[np.argmax(over_pct <= over_pct.min() + 0.01)], False
 
 
 def _aim_s(moisture: Moisture, search: Search, start: Array, axis: int) -> float:

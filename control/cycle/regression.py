@@ -75,8 +75,8 @@ def fit_series(
     `usual_sd`, within a factor of exp(`spread`), with long tails."""
     logs = np.linspace(-3.0, 4.5, 31)
     scatters = usual_sd * np.exp(logs)
-    drifts = usual_sd * np.array([0.1, 0.4, 1.6])
-    scores = -2.5 * np.log1p((logs / spread) ** 2 / 4) + np.log([[0.85], [0.12], [0.03]])
+    drifts = usual_sd * np.array([0.1, 0.5, 2.0, 7.0])
+    scores = -2.5 * np.log1p((logs / spread) ** 2 / 4) + np.log([[0.85], [0.11], [0.03], [0.01]])
     shared = series.design @ prior.covariance
     explained = shared @ series.design.T
     surprise = series.observed - series.design @ prior.mean

@@ -7,6 +7,7 @@ import numpy as np
 
 from control.cycle.curves import KNOTS_S, Array, Curve, levels_at
 from control.cycle.stages import STAGES
+from control.cycle.supply import supplied_s
 from control.cycle.trace import CycleTrace, StageTrace
 
 DEWATERING = ("press", "second_press", "dry")
@@ -121,7 +122,8 @@ def _outflows(
         if samples is None:
             return {}
         time_s, mass_kg = samples[0], _OUTFLOW_SIGN[signal] * samples[1]
-        knots_s = KNOTS_S[1 : max(2, np.searchsorted(KNOTS_S, time_s[-1], side="right"))]
+        end_s = min(time_s[-1], supplied_s(stage, STAGES[name].pressure))
+        knots_s = KNOTS_S[1 : max(2, np.searchsorted(KNOTS_S, end_s, side="right"))]
         at_s = np.array([time_s[0], *knots_s, stage.duration_s])
         levels_kg, noise_kg = levels_at(time_s, mass_kg, at_s)
         removed_kg = levels_kg - (levels_kg[0] if start_kg is None else start_kg)

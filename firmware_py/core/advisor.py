@@ -9,6 +9,8 @@ from control.cycle.cakes import Cake
 from control.cycle.feed_features import feed_features
 from control.cycle.feed_types import WHOLE_RESISTANCE, Features
 from control.cycle.production import stage_power_kw
+from control.cycle.stages import STAGES
+from control.cycle.supply import supplied_s
 from control.cycle.trace import CycleTrace
 from control.cycle.weighing import Weighing, settled_mean, weigh
 from firmware_py.config import Config
@@ -210,7 +212,9 @@ class Advisor:
             or not goal.bounds_s.keys() <= weighing.curves.keys()
         ):
             return None, None
-        times_s = {stage: round(trace.stages[stage].duration_s, 1) for stage in goal.bounds_s}
+        times_s = {
+            s: round(supplied_s(trace.stages[s], STAGES[s].pressure), 1) for s in goal.bounds_s
+        }
         other_s = sum(stage.duration_s for stage in trace.stages.values()) - sum(times_s.values())
         removed = {stage: round(weighing.removed[stage], 7) for stage in times_s}
         cake = Cake(trace.number, learner.next_index, times_s, removed, resistance)

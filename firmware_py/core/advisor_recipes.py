@@ -13,10 +13,16 @@ from firmware_py.core.annunciator import Annunciator
 
 _UNBOUNDED = (0.25, 1.5)
 """Of the configured time, where a stage has no bound of its own."""
+_PLC_TIMING_S = 3.0
+"""How well a PLC's stage can be timed from its pressure."""
 
 
 def configured_s(config: Config) -> dict[str, float]:
     return {name: table.time_s for name, table in config.timed_stages.items() if name in DEWATERING}
+
+
+def _apart_s(one_s: dict[str, float], other_s: dict[str, float]) -> float:
+    return max(abs(time_s - other_s[stage]) for stage, time_s in one_s.items())
 
 
 class Recipes:
@@ -88,6 +94,8 @@ class Recipes:
         """With the last stage adjusted for this cake. Advice that was accepted is run exactly."""
         if not self.applies or not kind or resistance is None or kind.recipe.held or not times_s:
             return times_s
+        if kind.slot in self.unreachable:
+            return times_s
         last, (low_s, high_s) = list(self.goal(kind).bounds_s.items())[-1]
         times_s = configured_s(self.config) | times_s
         trim_s = round(kind.learner.trim_s(times_s, resistance))
@@ -148,14 +156,14 @@ class Recipes:
             before_s = {s: float(round(t)) for s, t in kind.learner.cakes[-1].times_s.items()}
         plan = yield from kind.learner.plan(goal, before_s)
         yield
-        self._report_reach(kind, plan, goal)
+        self._report_reach(kind, plan, before_s, goal)
         self._offer(kind, plan, before_s, goal.limit_pct or 0.0)
 
     def _offer(
         self, kind: FeedType, plan: Plan, before_s: dict[str, float], limit_pct: float
     ) -> None:
         recipe, standing = kind.recipe, kind.recipe.advice
-        if plan.times_s == before_s:
+        if _apart_s(plan.times_s, before_s) <= (0 if self.config.drives_filter else _PLC_TIMING_S):
             if standing and standing.pending:
                 recipe.advice = None
                 self._memory.save_type(kind)
@@ -164,9 +172,11 @@ class Recipes:
         cycle_s = other_s + sum(plan.times_s.values())
         gain_pct = round(100 * ((other_s + sum(before_s.values())) / cycle_s - 1), 1)
         if not self.applies and standing and standing.pending:
-            # Advice that is waiting is repeated only once it has really changed.
-            moves_s = (abs(plan.times_s[s] - standing.recipe_s[s]) for s in plan.times_s)
-            if max(moves_s) <= 0.01 * cycle_s:
+            # Advice that is waiting is repeated only once it has really changed, or a PLC has
+            # taken it up.
+            taken_up = _apart_s(before_s, standing.recipe_s) <= _PLC_TIMING_S
+            close = _apart_s(plan.times_s, standing.recipe_s) <= 0.01 * cycle_s
+            if close and (self.config.drives_filter or not taken_up):
                 return
         reason = recipe_reason(plan, before_s, kind.learner, limit_pct, gain_pct)
         moisture_pct = plan.moisture_pct and round(plan.moisture_pct, 2)
@@ -199,16 +209,20 @@ class Recipes:
                 )
         self._doubted[kind.slot] = set(doubted)
 
-    def _report_reach(self, kind: FeedType, plan: Plan, goal: Goal) -> None:
+    def _report_reach(
+        self, kind: FeedType, plan: Plan, before_s: dict[str, float], goal: Goal
+    ) -> None:
         last = list(goal.bounds_s)[-1]
         over = (plan.moisture_pct or 0) > (goal.limit_pct or 0)
-        if not over or plan.times_s[last] < goal.bounds_s[last][1]:
+        # Also where the bounds leave room, but more time would remove nothing.
+        stuck = all(time_s <= 1.02 * before_s[stage] for stage, time_s in plan.times_s.items())
+        if not (over and stuck):
             self.unreachable.discard(kind.slot)
         elif kind.slot not in self.unreachable:
             self.unreachable.add(kind.slot)
             reason = (
-                f"Raise [{last}] max_time_s or feed a thinner cake, because the longest time "
-                f"allowed leaves about {plan.moisture_pct:.1f}% moisture, over the limit of "
+                f"Feed a thinner cake or raise [{last}] max_time_s, because the best times "
+                f"allowed leave about {plan.moisture_pct:.1f}% moisture, over the limit of "
                 f"{goal.limit_pct:g}%."
             )
             self._say.event("advice", self._named(kind, reason), cycle=self._memory.last_cycle)

@@ -4,13 +4,41 @@ import json
 from pathlib import Path
 from random import Random
 
-from control.cycle.stages import STAGES
+from benchmarks.dewatering import Design
+from control.cycle.stages import PRESSURES, STAGES
 from control.cycle.trace import CycleTrace, StageTrace
 from firmware_py.config import parse_config
 from firmware_py.core.advisor import Advisor
 from firmware_py.core.annunciator import Annunciator
 from firmware_py.core.settings import Settings
 
+PLAIN = Design(
+    seed=0,
+    resistance=1,
+    press_law="exponential",
+    press_s=35,
+    expressible=0.08,
+    air_makes_up=0,
+    dry_law="exponential",
+    dry_s=65,
+    drainable=0.1,
+    residual=0.1,
+    firm_share=0.7,
+    crack_width=0,
+    cracks_slow=False,
+    solids_fraction=0.5,
+    scatter=0.02,
+    slowed_by_alpha=0,
+    solids_scatter=0,
+    cake_scatter=0,
+    delay_s=2,
+    noise=1,
+    diaphragm_kg=0,
+    washes=False,
+    tells_slurry=True,
+    signals=(*PRESSURES, "filtrate_mass_kg", "filter_mass_kg", "power_kw"),
+)
+"""A press with nothing odd about it."""
 _TOTALS = {"filtrate_kg": "filtrate_mass_kg", "filter_gain_kg": "filter_mass_kg"}
 
 
@@ -18,7 +46,6 @@ class Advising:
     def __init__(self, config, plant, dt_s=1.0):
         self.plant, self.dt_s = plant, dt_s
         self.memories, self.events, self.cycles = {}, [], []
-        self.written_bytes = 0
         self.spoil = lambda stage, time_s, values: values
         """Changes the readings on their way to the trace."""
         self._noise = Random(0)
@@ -43,7 +70,6 @@ class Advising:
                 self.events.append(payload)
             else:
                 text = json.dumps(payload["value"], allow_nan=False)
-                self.written_bytes += len(text)
                 self.memories[payload["key"]] = json.loads(text)
 
     def analyse(self, cycle=None, error_pct=None):
@@ -58,12 +84,11 @@ class Advising:
                 self.analyse()
         return self.cycles[-1]
 
-    def cycle(self, stop_in=None, during=None):
-        """`during(stage, time_s)` is called on every tick."""
+    def cycle(self, stop_in=None):
         trace = CycleTrace(len(self.cycles) + 1, outcome="completed")
         self._tare = self.plant.step(self.dt_s, {})
         for stage in ("feed", *self.advisor.config.timed_stages):
-            self._stage(trace, stage, stage == stop_in, during)
+            self._stage(trace, stage, stage == stop_in)
             if stage == stop_in:
                 trace.outcome, trace.stages[stage].ended_by = "stopped", "stop"
                 for _ in range(20):
@@ -81,7 +106,7 @@ class Advising:
         self.idle()
         return fields
 
-    def _stage(self, trace, stage, stopped, during):
+    def _stage(self, trace, stage, stopped):
         config, feed = self.advisor.config, self.advisor.config.feed
         totals = {total: mass for total, mass in _TOTALS.items() if mass in config.inputs}
         record = trace.stages[stage] = StageTrace([*config.inputs, *_TOTALS])
@@ -98,8 +123,6 @@ class Advising:
                 for total, mass in totals.items()
             }
             record.record(time_s, values | gained)
-            if during:
-                during(stage, time_s)
             self.advisor.step()
             outputs = {STAGES[stage].valve: 1, "discharge": stage == "discharge" and time_s > 10}
             outputs["cloth_wash"] = stage == "discharge" and time_s > 30
