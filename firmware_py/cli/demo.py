@@ -36,7 +36,7 @@ def command(duration_s: float | None, port: int | None, past_cycles: int) -> Non
     """Run a simulated press and column through the real drivers, with a broker and the page."""
     click.echo("Starting a simulated press and column, on Modbus RTU and MT-SICS...")
     began = timestamp(time.time())
-    with caught_signals() as caught, running_demo(port, past_cycles) as demo:
+    with caught_signals() as caught, running_demo(port, past_cycles, caught) as demo:
         root = topic_root(demo.config.gateway)
         end_s = time.monotonic() + (duration_s or math.inf)
         with subscription(demo.broker_port, root, began) as heard:

@@ -10,12 +10,15 @@ from firmware_py.plants import build_plant
 from hal.mock.plant import SimulatedPlant
 
 _FEED_AND_VENTING_S = 45
-_PATIENCE_S = 20.0
+_PATIENCE_S = 15.0
 _FLOAT_EVERY_CYCLES = 3
 
 
-def plant_with_a_past(config: Config, path: Path, cycles: int) -> SimulatedPlant:
-    """The plant as the cycles left it. Their record is in the config's `state_dir`."""
+def plant_with_a_past(config: Config, path: Path, cycles: int, caught: list[int]) -> SimulatedPlant:
+    """The plant as the cycles left it. Their record is in the config's `state_dir`.
+
+    A signal in `caught` cuts them short.
+    """
     plant = build_plant(config)
     if not cycles:
         return plant
@@ -24,7 +27,7 @@ def plant_with_a_past(config: Config, path: Path, cycles: int) -> SimulatedPlant
     deadline_s = time.monotonic() + _PATIENCE_S  # a slow machine gets a shorter past
     with Bench(path, plant, start_time=began) as bench:
         bench.command({"action": "set", "key": "cycle.repeat", "value": False})
-        while len(bench.cycles) < cycles and time.monotonic() < deadline_s:
+        while len(bench.cycles) < cycles and time.monotonic() < deadline_s and not caught:
             if not _run_cycle(bench, plant):
                 break
         bench.command({"action": "set", "key": "cycle.repeat", "value": config.cycle.repeat})

@@ -49,7 +49,7 @@ class Demo(NamedTuple):
 
 
 @contextlib.contextmanager
-def running_demo(port: int | None, past_cycles: int) -> Iterator[Demo]:
+def running_demo(port: int | None, past_cycles: int, caught: list[int]) -> Iterator[Demo]:
     page_port = _page_port(port)
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(_temporary_folder()))
@@ -60,7 +60,7 @@ def running_demo(port: int | None, past_cycles: int) -> Iterator[Demo]:
         config = load_config(path)
         broker_name, arguments = broker_command(folder, broker_port)
         broker = stack.enter_context(child(broker_name, arguments, folder))
-        plant = plant_with_a_past(config, path, past_cycles)
+        plant = plant_with_a_past(config, path, past_cycles, caught)
         emulator = stack.enter_context(Emulator(plant, config.buses, config.inputs, config.outputs))
         stack.enter_context(fault_socket(folder / "sim", emulator))
         broker.await_port(broker_port)

@@ -25,7 +25,7 @@ function readouts() {
   const aim = settingOf("column.set_point_m");
   const top = gateway.site.deepest_froth_m;
   const sdM = valueOf("froth_height_sd_m");
-  const below = [aim && `set ${settingText("column.set_point_m")}`, isKnown(sdM) && `error ±\u00a0${fixed(sdM, 2)}\u00a0m`];
+  const below = [aim && `set ${settingText("column.set_point_m")}`, isKnown(sdM) && `known to ±\u00a0${fixed(sdM, 2)}\u00a0m`];
   return [
     readout("froth_height_m", { top, aim, below: below.map((text) => text && h("div", {}, text)) }),
     readout("froth_height_raw_m", { title: "Raw height", top, below: "gauges alone" }),
