@@ -10,6 +10,7 @@ from firmware_py.config.rules import warnings
 from firmware_py.errors import InputError
 from firmware_py.plants import build_plant
 from firmware_py.uplink.dialling import check_credentials
+from firmware_py.uplink.web.access import read_token
 from hal.mock.settings import Mock
 
 
@@ -37,12 +38,18 @@ def command(config_path: Path, as_json: bool) -> None:
 
 def _unusable_credentials(config: Config) -> list[str]:
     """No error, since the files may be on the gateway, or readable only by its service."""
+    doubts = []
     try:
         if config.mqtt:
             check_credentials(config.mqtt)
     except InputError as error:
-        return [f"The broker cannot be reached from here. {error}"]
-    return []
+        doubts.append(f"The broker cannot be reached from here. {error}")
+    try:
+        if config.web:
+            read_token(config.web)
+    except InputError as error:
+        doubts.append(f"The page cannot be served from here. {error}")
+    return doubts
 
 
 def _role(config: Config) -> str:

@@ -117,6 +117,7 @@ def test_relative_paths_start_at_the_files_folder(tmp_path):
         ({"dry": {"time_s": 5}}, "[dry] only waits"),
         ({"outputs": {"feed_valve": {"driver": "gpio", "pin": 17}}}, "simulated inputs"),
         (merged(COLUMN, {"column": {"set_point_m": None}}), "stays at its safe value"),
+        ({"web": {"token_file": "absent"}}, "The page cannot be served"),
     ],
 )
 def test_check_points_out_what_is_probably_not_meant(tmp_path, change, warning):
