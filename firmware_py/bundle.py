@@ -30,6 +30,8 @@ _TRACED_CYCLES = 3
 _ROWS_PER_SPAN = 1500
 _RECENT_S = 600
 _RECENT_COLUMN_S = 7200
+_TREND_ROWS = 360
+_COLUMN_SIGNALS = ("column_", "froth_", "pulp_", "tailings_")
 _MOST_CHARACTERS = 1000
 _SECRET_KEY = re.compile(r"passw|passphrase|token|secret|credential|username|_key$|key_file")
 _LOGIN_IN_URL = re.compile(r"(?<=://)[^/\s]+@")
@@ -48,6 +50,7 @@ def build_bundle(config: Config, history: History, most_bytes: int = MOST_BYTES)
         "events": _events(history),
         "commands": [_command(entry) for entry in history.commands(limit=_COMMANDS)],
         "telemetry": _table(_telemetry(config, history, cycles)),
+        "column_trend": _column_trend(history) if config.column and config.feed else [],
     }
     bundle = {
         "format": FORMAT,
@@ -90,12 +93,14 @@ def _telemetry(config: Config, history: History, cycles: list[Payload]) -> list[
         return []
     faulty = [c for c in cycles if c.get("diagnosis") or c.get("outcome") == "tripped"]
     now_s = _seconds(latest["time"])
-    recent_s = _RECENT_COLUMN_S if config.column else _RECENT_S
+    since_s = now_s - (_RECENT_S if config.feed else _RECENT_COLUMN_S)
+    # A feed that has lost its start would be replayed wrongly.
+    cut = [_seconds(cycle["started"]) for cycle in cycles if _seconds(cycle["time"]) > since_s]
     spans: list[tuple[float | None, float | None, int | None]] = [
         (_seconds(cycle["started"]) - 1, _seconds(cycle["time"]) + 1, cycle["cycle"])
         for cycle in (*faulty[-1:], *cycles[-_TRACED_CYCLES:])
     ]
-    spans.append((now_s - recent_s, now_s + 1, None))
+    spans.append((min([since_s, *cut]), now_s + 1, None))
     if latest["stage"]:
         spans.append((None, None, latest["cycle"]))
     by_seq = {
@@ -106,6 +111,17 @@ def _telemetry(config: Config, history: History, cycles: list[Payload]) -> list[
         )
     }
     return [by_seq[seq] for seq in sorted(by_seq)]
+
+
+def _column_trend(history: History) -> list[Payload]:
+    """Kept apart from the telemetry, since rows this far apart would misrepresent a feed."""
+    latest = history.latest()
+    if latest is None:
+        return []
+    now_s = _seconds(latest["time"])
+    rows = map(_flat, history.telemetry(now_s - _RECENT_COLUMN_S, now_s + 1, limit=_TREND_ROWS))
+    kept = ("time", *_COLUMN_SIGNALS)
+    return [{name: value for name, value in row.items() if name.startswith(kept)} for row in rows]
 
 
 def _flat(message: Payload) -> Payload:
@@ -158,6 +174,7 @@ def _scrubbed(parts: Payload, secrets: list[str]) -> Payload:
 def _shrink(bundle: Payload, most_bytes: int) -> None:
     parts = (
         "telemetry",
+        "column_trend",
         "memories",
         "cycles",
         "symptoms",

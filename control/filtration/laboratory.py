@@ -115,8 +115,8 @@ def _objections(
         change = "rises" if law.drift.value > 0 else "falls"
         cause = "clogging or settling" if law.drift.value > 0 else "a crack, a leak or thinner feed"
         objections.append(
-            f"a does not hold still: it {change} by {abs(law.drift.value):.0%} across the middle "
-            f"half of the filtrate, as with {cause}.{check}"
+            f"Ruth's a does not hold still: it {change} by {abs(law.drift.value):.0%} across the "
+            f"middle half of the filtrate, as with {cause}.{check}"
         )
     misfit_l = float(np.sqrt(np.mean(law.residual_l**2)))
     if misfit_l > _MOST_MISFIT * end_l + 2 * curve.noise_l:

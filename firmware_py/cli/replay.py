@@ -14,6 +14,7 @@ from firmware_py.errors import InputError
 from firmware_py.logs.log import Choices
 from firmware_py.logs.progress import progress_bar
 from firmware_py.messages import Message, Payload
+from firmware_py.replay.bundled_config import bundled_config
 from firmware_py.replay.player import play
 from firmware_py.replay.publisher import Publisher
 from firmware_py.replay.script import Script, load_script
@@ -54,7 +55,7 @@ class _Result:
 
 @click.command()
 @config_argument
-@click.argument("log_path", metavar="LOG", type=click.Path(path_type=Path))
+@click.argument("log_path", metavar="[LOG]", required=False, type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Telemetry as CSV.")
 @click.option("--pressure-kpa", type=POSITIVE, help="The feed's pressure, if it is not logged.")
 @click.option("--speed", type=POSITIVE, help="Times real time. By default, as fast as it can.")
@@ -63,7 +64,7 @@ class _Result:
 @json_option
 def command(
     config_path: Path,
-    log_path: Path,
+    log_path: Path | None,
     out: Path | None,
     pressure_kpa: float | None,
     speed: float | None,
@@ -74,8 +75,10 @@ def command(
     """Play a recorded log or a support bundle through the live estimators.
 
     It publishes to MQTT if that is configured, and touches no hardware or stored state.
+    A support bundle holds its own config, so it may be given alone.
     """
-    config = load_config(config_path)
+    config = load_config(config_path) if log_path else bundled_config(config_path)
+    log_path = log_path or config_path
     script = load_script(config, log_path, choices, pressure_kpa)
     if out and out.exists() and (out.samefile(log_path) or out.samefile(config_path)):
         raise InputError(f"--out {out} would overwrite an input. Name another file.")

@@ -78,7 +78,7 @@ def _plans(
     if not plans:
         telling = [error for error in errors if "--column" in error] or errors
         raise InputError(telling[0] if telling else "it has no visible sheet. Give --sheet.")
-    return plans
+    return [plan for plan in plans if plan.signals] or plans
 
 
 def _plan(

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from control.cycle.trace import CycleTrace
 from firmware_py.catalogue import load_catalogue
 from firmware_py.core.controller import Controller
 from firmware_py.core.observer import ObservedFilter
@@ -39,6 +40,10 @@ class _Follower(Controller):
             unit.cycles.finish("observed")
             unit.stop()
 
+    def number_next_cycle(self, number: int) -> None:
+        if (unit := self._site.filter) and number > unit.cycles.trace.number + 1:
+            unit.cycles.trace = CycleTrace(number - 1)
+
     def finish_review(self) -> None:
         while self._site.filter and self._site.filter.cycles.reviewing:
             self._site.filter.cycles.work()
@@ -57,13 +62,15 @@ def play(script: Script) -> Iterator[tuple[float, list[Message]]]:
         commands: list[object] = []
         if index in script.ends:
             controller.end_cycle()
+        controller.finish_review()
         if index in script.starts:
+            if log.cycle is not None:
+                controller.number_next_cycle(int(log.cycle[index]))
             commands.append({"action": "start", "unit": "filter"})
         if math.isfinite(float_m := samples.pop(FLOAT, math.nan)):
             commands.append(
                 {"id": log.label(first_s + now_s), "action": "float", "value_m": float_m}
             )
-        controller.finish_review()
         row.samples = samples
         yield now_s, controller.tick(now_s, wall_s + now_s, commands)
     yield now_s, controller.shut_down()

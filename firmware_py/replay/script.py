@@ -40,6 +40,8 @@ def load_script(config: Config, path: Path, choices: Choices, pressure_kpa: floa
         log = _with_origin(log) if not choices.since else log
         log, feed = _with_pressure(log, config.feed, pressure_kpa)
         config = _seeing_feeds(structs.replace(config, feed=feed), log)
+    if GAUGES[0] in log.columns and not {FLOAT, "column_p3_kpa"} & set(log.columns):
+        log = _noted(log, "It has no float readings, so the froth height is not corrected.")
     inputs: dict[str, AnyInput] = {
         name: MockInput(stale_after_s=_stale_after_s(log.time_s, values))
         for name, values in log.columns.items()
@@ -72,10 +74,13 @@ def _noted(log: Log, note: str) -> Log:
 
 
 def _with_origin(log: Log) -> Log:
-    """A table from a stopwatch and a cylinder leaves out its first row, which is all zeros."""
+    """A table from a stopwatch and a cylinder leaves out its first row of zeros, or its zero."""
     time_s, mass_kg = log.time_s, log.columns.get(_FILTRATE)
     if mass_kg is None or len(time_s) < 3 or log.cycle is not None or log.stage is not None:
         return log
+    if np.isnan(mass_kg[0]) and 0 < 1.2 * mass_kg[1] < mass_kg[2]:
+        log = replace(log, columns=log.columns | {_FILTRATE: np.append(0.0, mass_kg[1:])})
+        return _noted(log, "The first row's blank is taken as no filtrate.")
     if not (0 < time_s[0] < 1.5 * (time_s[1] - time_s[0]) and 0 < 1.2 * mass_kg[0] < mass_kg[1]):
         return log
     log = log.rows(np.append(0, np.arange(len(time_s))))

@@ -7,7 +7,7 @@ from typing import Any
 
 from firmware_py.errors import InputError
 from firmware_py.reports.chart import COLOURS, Chart
-from firmware_py.reports.markup import printable, tag
+from firmware_py.reports.markup import four_figures, printable, tag
 from firmware_py.reports.svg import HEIGHT, WIDTH, draw
 
 _STYLES: dict[str, dict[str, Any]] = {
@@ -57,6 +57,8 @@ def _by_matplotlib(charts: list[Chart], form: str) -> bytes:
 
 
 def _plot(chart: Chart, axes: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     for series in chart.series:
         colour = COLOURS[series.colour % len(COLOURS)]
         label = printable(series.label)[-40:]
@@ -64,10 +66,10 @@ def _plot(chart: Chart, axes: Any) -> None:
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
     if chart.logarithmic:
         axes.set(xscale="log", yscale="log")
+        axes.minorticks_off()
         for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter("{x:.3g}")
-            axis.set_minor_formatter("{x:.3g}")
-        axes.tick_params(which="both", labelsize="small")
+            axis.set_major_locator(MaxNLocator(5))  # the runs seldom span a decade
+            axis.set_major_formatter(lambda value, _: four_figures(value))
     axes.grid(color="#dfe2e5")
     if any(series.label for series in chart.series):
         axes.legend(fontsize="small")

@@ -140,7 +140,7 @@ def _fit(part: _Part, given_kpa: float | None) -> Run:
         reading_l = cleaned_l
     if isinstance(pressure_kpa, np.ndarray):
         pressure_kpa = pressure_kpa[known]
-    fit = fit_run(_run_time_s(log), reading_l, pressure_kpa, tared=log.cleaned)
+    fit = fit_run(_run_time_s(part.log)[known], reading_l, pressure_kpa, tared=log.cleaned)
     name = _name(part, log.path.name)
     return Run(name, log, part.cycle, fit, notes + _remarks(log, fit))
 

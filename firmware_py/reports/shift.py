@@ -43,7 +43,13 @@ def shift_report(history: History, start_s: float, end_s: float, note: str | Non
         )
     telemetry = list(history.telemetry(start_s, end_s, limit=trends.MOST_POINTS))
     cycles = history.cycles(start_s, end_s)
-    events = [event for event in history.events(start_s, end_s) if event["kind"] != "stage"]
+    # An emergency stop trips both units, and a diagnosis is also an alarm: each is told once.
+    once: dict[tuple[str, str], Payload] = {}
+    for event in history.events(start_s, end_s):
+        if (key := (event["time"], event["message"])) not in once or event["kind"] == "alarm":
+            once[key] = event
+    events = [event for event in once.values() if event["kind"] != "stage"]
+    advice = [tag("p", cycle["advice"]) for cycle in cycles if cycle.get("advice")]
     if not (telemetry or cycles or events):
         latest = history.latest()
         hint = f"Its last record is of {local(seconds(latest['time']))}. " if latest else ""
@@ -56,11 +62,17 @@ def shift_report(history: History, start_s: float, end_s: float, note: str | Non
         tag("p", note) if note else Markup(),
         *_warnings(cycles, events),
         tiles([*_filter_figures(cycles, moistures, start_s, end_s), *_counts(telemetry, events)]),
+        section("Latest advice", *advice[-1:]),
         section("Trends", charts(_trends(telemetry, events, start_s, end_s), wide=True)),
         section("Cycle by cycle", charts(_by_cycle(cycles, moistures))),
         section("Cycles", _cycles_table(cycles, moistures, time_form)),
-        section("Events", trends.events_table(events, time_form)),
+        section("Events", trends.events_table(_notable(events), time_form)),
     )
+
+
+def _notable(events: list[Payload]) -> list[Payload]:
+    """Readings are in the charts, and every cycle has its advice."""
+    return [event for event in events if event["kind"] not in ("float", "moisture", "advice")]
 
 
 def _warnings(cycles: list[Payload], events: list[Payload]) -> Iterator[Markup]:

@@ -165,3 +165,13 @@ def test_a_missing_broker_is_a_clear_error_that_can_be_bypassed(config, log):
     assert "connection refused" in result.err
     assert "--no-mqtt" in result.err
     assert filterctl("replay", path, log, "--no-mqtt").status == 0
+
+
+def test_a_blank_on_the_first_row_of_a_table_is_no_filtrate(config, tmp_path):
+    path = tmp_path / "table.csv"
+    rows = [f"13:{m:02}:00,{(math.sqrt(3600 + 96000 * m) - 60) / 0.8:.1f}" for m in range(1, 15)]
+    path.write_text("\n".join(["Time,Filtrate (mL)", "13:00:00,", *rows]))
+    (run,) = filterctl("fit", path, "--json").json()["runs"]
+    (cycle,) = filterctl("replay", config(), path, "--json").json()["cycles"]
+    for found in (run, cycle):
+        assert (found["ruth_a_s_l2"], found["ruth_b_s_l"]) == pytest.approx((400, 60), rel=0.02)

@@ -60,6 +60,14 @@ def test_a_bundle_holds_the_faulty_cycle_and_the_last_three_however_long_ago(bun
 def test_replay_opens_a_bundle(config, bundle_path):
     cycles = filterctl("replay", config, bundle_path, "--no-mqtt", "--json").json()["cycles"]
     assert [cycle["filtrate_kg"] for cycle in cycles] == pytest.approx([1] * 4, abs=0.02)
+    assert [cycle["cycle"] for cycle in cycles] == [1, 4, 5, 6]
+
+
+def test_a_bundle_alone_is_replayed_with_its_own_config_and_without_its_broker(config, bundle_path):
+    result = filterctl("replay", bundle_path, "--json").json()
+    assert (len(result["cycles"]), result["topics"]) == (4, None)
+    refused = filterctl("replay", config)
+    assert (refused.status, "both CONFIG and LOG" in refused.err) == (2, True)
 
 
 def test_a_float_reading_is_read_back_on_the_row_after_it(bundle_path):
