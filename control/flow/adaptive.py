@@ -37,6 +37,7 @@ class AdaptiveFlow:
         self._measuring = False
         self._first_filtrate_s: float | None = None
         self._anchored = True
+        """Whether the balance's zero is still that of the pressure integral."""
         self._sampled_s = 0.0
         self._learnt_s = 0.0
         self._gain = Sample(0.0, 0.0)
@@ -44,11 +45,6 @@ class AdaptiveFlow:
         self._plan = (0.0, 0.0, 0.0)
         self.due = True
         """Whether `command_kpa` makes a new plan on this tick."""
-
-    @property
-    def delay_s(self) -> float | None:
-        """From a command to its filtrate on the balance; None until filtrate flows."""
-        return self._model.delay_s if self._model else None
 
     def observe(self, time_s: float, applied_kpa: float, filtrate_l: float | None) -> None:
         """`applied_kpa` has stood since the last call. `filtrate_l` is None unless measured."""

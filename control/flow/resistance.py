@@ -19,6 +19,7 @@ from control.flow.rigs import (
     DELAYS_S,
     LAGS_S,
     STEP_S,
+    STIFFENING,
     Array,
     PressureHistory,
 )
@@ -104,6 +105,8 @@ class Resistance:
         integral, slope, curvature = self._state
         slope = np.maximum(slope, _TINY)
         curvature = np.maximum(curvature, 0)
+        span_s = flow * (self.delay_s + ahead_s)
+        curvature *= 1 + STIFFENING * (span_s / (2 * abs(self._filtrate_s) + 10))
         # The filtrate still on its way has already left its cake.
         in_flight = np.maximum(self._history.latest() - integral, 0)
         slope_now = np.sqrt(slope * slope + 2 * curvature * in_flight)
@@ -114,7 +117,6 @@ class Resistance:
         mean = float(np.vdot(self._weights, logs))
         between = float(np.vdot(self._weights, (logs - mean) ** 2))
         # The curvature's error counts for all the filtrate between the last sample and then.
-        span_s = flow * (self.delay_s + ahead_s)
         (_, p11, p12), (_, _, p22) = self._covariance[1:].tolist()
         within = max(0.0, p11 + 2 * span_s * p12 + span_s**2 * p22)
         return Need(math.exp(mean), math.sqrt(between + within))
@@ -131,13 +133,14 @@ class Resistance:
     def _predict(self, gained_s: float, since_s: float) -> None:
         step = np.array([[1, gained_s, gained_s**2 / 2], [0, 1, gained_s], [0, 0, 1]])
         self._state = (step @ self._state.reshape(3, -1)).reshape(self._state.shape)
+        age_s = abs(self._filtrate_s)
+        self._state[2] *= 1 + STIFFENING * (gained_s / (age_s + 3))
         covariance = self._covariance.copy()
         covariance[1, 1] += _DRIFT_1_S * since_s
         # A young cake that grows fast changes its ways quickly, and an old one slowly.
         _, slope, curvature = self._state.reshape(3, -1) @ self._weights.ravel()
-        age_s = abs(self._filtrate_s)
         growth_1_s = min(abs(curvature) / max(slope, _TINY), 1 / (age_s + 3))
-        covariance[2, 2] += 1.5 * abs(gained_s) * (growth_1_s**2 + 1e-5) / (age_s + 10)
+        covariance[2, 2] += abs(gained_s) * (growth_1_s**2 + 1e-5) / (age_s + 10)
         self._covariance = step @ covariance @ step.T
 
     def _allow_for_surprise(self, innovation: Array, gained_s: float, variance_s2: float) -> None:

@@ -11,10 +11,14 @@ Array = NDArray[np.float64]
 
 STEP_S = 0.5
 DELAYS_S = np.concatenate([np.arange(0, 3, 0.3), np.geomspace(3, 30, 18)])[:, None]
-LAGS_S, DEAD_KPA, COMPRESSIBILITY = (
+LAGS_S, DEAD_KPA, _CAKE = (
     axis.ravel()
-    for axis in np.meshgrid([0.2, 0.7, 1.5, 3.5], [-3.0, -1.2, 0.0, 1.2, 3.0, 6.0], [0, 0.2, 0.4])
+    for axis in np.meshgrid([0.2, 0.7, 1.5, 3.5], [-3.0, -1.2, 0.0, 1.2, 3.0, 6.0], np.arange(4))
 )
+COMPRESSIBILITY = np.array([0, 0, 0.2, 0.4])[_CAKE.astype(int)]
+STIFFENING = np.array([0, 0.45, 0, 0])[_CAKE.astype(int)]
+"""Behind a tight cloth, compression shows only as each new layer resisting more than the last:
+as this power of the filtrate."""
 _POWER = 1 - COMPRESSIBILITY
 _DECAY = np.exp(-STEP_S / LAGS_S)
 _MEAN_DECAY = (1 - _DECAY) * LAGS_S / STEP_S
