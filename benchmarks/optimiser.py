@@ -181,7 +181,7 @@ def _result(case: Case, bench: Bench, count: int) -> Result:
     return Result(
         case,
         [message["durations_s"] for message in bench.cycles[-count:]],
-        [cake.moisture_pct for cake in bench.plant.cakes[-count:]],
+        [cake.moisture_pct for cake in bench.plant.cakes][-count:],
         [message["moisture_estimate_pct"] for message in bench.cycles[-count:]],
     )
 

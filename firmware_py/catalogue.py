@@ -29,6 +29,7 @@ _Text = Annotated[str, Meta(min_length=1, max_length=500)]
 class _Part(Table, frozen=True, kw_only=True):
     title: _Text | None = None
     life_cycles: Annotated[int, Meta(ge=1, le=10**9)]
+    signals: tuple[str, ...] = ()
 
 
 class _Symptom(Table, frozen=True, kw_only=True):
@@ -149,7 +150,9 @@ def _build(tables: _File, inputs: Collection[str]) -> Catalogue:
         for name, fault in tables.faults.items()
         if fault.enabled or name == NO_FAULT
     }
-    parts = {name: Part(p.title or name, p.life_cycles) for name, p in tables.parts.items()}
+    parts = {
+        name: Part(p.title or name, p.life_cycles, p.signals) for name, p in tables.parts.items()
+    }
     return Catalogue(symptoms, faults, parts, features)
 
 

@@ -49,6 +49,8 @@ class Fault:
 class Part:
     title: str
     life_cycles: int
+    signals: tuple[str, ...] = ()
+    """If any are given, only a site with one of them is shown this part."""
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ class Doctor:
             "symptoms": self._symptoms(verdict),
             "question": self._question(verdict),
             "confirmed": confirmed,
-            "parts": [self._part(name) for name in self._catalogue.parts],
+            "parts": [self._part(name) for name in self._catalogue.parts if self._fitted(name)],
             "cloth_due": self._cloth_due,
             "confirmable": [
                 {"fault": name, "title": faults[name].title}
@@ -237,6 +237,12 @@ class Doctor:
             return None
         text = self._catalogue.symptoms[verdict.question].question or ""
         return Question(cycle=self._clinic.recent[-1].cycle, symptom=verdict.question, text=text)
+
+    def _fitted(self, part: str) -> bool:
+        signals = self._catalogue.parts[part].signals
+        return not signals or any(
+            s in self.config.inputs or s in self.config.outputs for s in signals
+        )
 
     def _part(self, name: str) -> dict[str, Any]:
         part, age = self._catalogue.parts[name], self._clinic.age(name)

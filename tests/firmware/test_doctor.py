@@ -39,6 +39,12 @@ def test_scatter_and_ordinary_wear_are_not_faults(seed):
     assert Surgery.learnt(seed).firsts(60) == [None] * 60
 
 
+@pytest.mark.parametrize(("inputs", "listed"), [(INPUTS, True), (LEAF["inputs"], False)])
+def test_only_a_filter_that_presses_lists_diaphragms(inputs, listed):
+    parts = Surgery(config=configured(inputs)).doctor.overview()["parts"]
+    assert ("diaphragm" in [each["part"] for each in parts]) == listed
+
+
 def test_nothing_is_diagnosed_until_ten_cycles_have_run():
     surgery = Surgery()
     assert [each["health"] for each in surgery.run(11)] == ["learning"] * 10 + ["healthy"]
