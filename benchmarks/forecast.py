@@ -83,7 +83,7 @@ def table() -> str:
 def plot(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 4), layout="constrained")
+    figure = Figure(figsize=(10, 4.5), layout="constrained")
     errors, band = figure.subplots(1, 2)
     for label in list(CASES)[:5]:
         errors.semilogy(SECONDS, np.median(_errors_pct(measure(label)[:, 2:]), axis=0), label=label)
@@ -98,7 +98,7 @@ def plot(path: Path) -> None:
     band.set_ylim(-20, 20)
     for axes in (errors, band):
         axes.set_xlabel("Time into the feed, s")
-    errors.legend(fontsize="small", loc="center right", bbox_to_anchor=(1, 0.22), ncols=2)
+    errors.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
     band.legend(fontsize="small")
     figure.savefig(path, dpi=100)
 

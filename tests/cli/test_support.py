@@ -1,15 +1,19 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import msgspec
 import pytest
 
+from firmware_py import Bench
 from firmware_py.bundle import build_bundle
 from firmware_py.config import load_config
 from firmware_py.logs.reader import read_log
 from firmware_py.uplink.history import History
+from tests.mock.rigs import example
 from tests.support.cli import filterctl
+from tests.support.configs import merged, write_config
 from tests.support.stored import CONFIG, store_cycles
 
 LOGIN = '[mqtt]\nusername = "gateway-user"\npassword_file = "broker-key.txt"\n'
@@ -100,3 +104,15 @@ def test_a_gateway_that_never_ran_still_gives_its_config(tmp_path):
 def test_the_uplink_can_build_a_bundle_without_numpy():
     program = "import sys, firmware_py.bundle; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_a_columns_long_trend_is_kept_apart_from_the_filters_cycles(tmp_path):
+    tables = (tomllib.loads(example(name)) for name in ("flotation-column", "lab-filter"))
+    path = write_config(tmp_path, merged(*tables, {"gateway": {"rate_hz": 1}}))
+    with Bench(path) as bench:
+        bench.run(900)
+    bundle = filterctl("support", path, "--state-dir", tmp_path / "state" / "bench").json()
+    first, rows = bundle["column_trend"][0], bundle["telemetry"]["rows"]
+    assert first["time"] == bench.telemetry[0]["time"] < rows[0][0]
+    assert "froth_height_m" in first
+    assert "feed_pressure_kpa" not in first
