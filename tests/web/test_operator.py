@@ -63,6 +63,16 @@ def test_a_shift_on_the_demo_from_start_to_trip_and_reset(browser, tmp_path):
         expect(visit.banner).to_be_empty()
         visit.open("Alarms")
         expect(visit.view.get_by_role("row")).to_contain_text(["Reset", "Trip"])
+
+        visit.open("Simulator")
+        visit.press("Inject sensor silent")
+        visit.open("Now")
+        expect(visit.readout("filter_gain_kg")).to_contain_text(re.compile("No reply|Stale"))
+        wait_for(lambda: len(gateway.get("/api/now")["overview"]["alarms"]) >= 8)
+        visit.open("Alarms")
+        expect(visit.view).to_contain_text(re.compile(r"([89]|\d\d) are new"))
+        visit.press("Acknowledge all")
+        expect(visit.view.get_by_text("· acknowledged").nth(7)).to_be_attached()
         assert visit.errors == []
         assert {urlsplit(url).netloc for url in visit.requests} == {urlsplit(demo.address).netloc}
 

@@ -23,6 +23,7 @@ from firmware_py.uplink.web.app import build_app
 
 MAX_CONNECTIONS = 128
 STALLED_AFTER_S = 20
+_BUFFER_BYTES = 131_072
 
 
 class _Lane(NamedTuple):
@@ -81,7 +82,7 @@ class Server(TcpWSGIServer):
             "connection_limit": 2 * MAX_CONNECTIONS,
             "max_request_header_size": 32_768,
             "max_request_body_size": 2 * MAX_COMMAND_BYTES,
-            "outbuf_high_watermark": 131_072,
+            "outbuf_high_watermark": _BUFFER_BYTES,
             "cleanup_interval": 1,
             "log_socket_errors": False,
         }
@@ -161,4 +162,6 @@ def serve(config: Config, hub: Hub) -> Page:
             f"{str(error.strerror).partition(' (')[0]}. Choose a free port, and a host that is "
             "one of this machine's addresses."
         ) from None
+    # Or Linux would have megabytes of CSV made for a client that reads none of it.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
     return Page(Server(app, listener))

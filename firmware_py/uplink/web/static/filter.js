@@ -77,6 +77,7 @@ function flow(isFeeding) {
 
 function total(signal) {
   const aim = feedTarget(signal);
+  if (!gateway.now.telemetry.stage && isKnown(valueOf(signal))) return readout(signal, { below: "last cycle" });
   return readout(signal, aim ? { aim, top: 1.1 * aim, below: `target ${reading(signal, aim)}` } : {});
 }
 
@@ -96,10 +97,10 @@ function cakeText(cake, { moisture_limit_pct: limitPct }) {
     isKnown(cake.moisture_lab_pct) &&
       `${percent(cake.moisture_lab_pct)} moisture by the laboratory${cake.lab_doubted ? " (doubted: check it)" : ""}`,
     isKnown(cake.moisture_estimate_pct) && `${percent(cake.moisture_estimate_pct)} moisture estimated`,
-    isKnown(limitPct) && `limit ${percent(limitPct)}`,
+    isKnown(limitPct) && isKnown(cake.moisture_lab_pct ?? cake.moisture_estimate_pct) && `limit ${percent(limitPct)}`,
     isKnown(cake.tonnes_per_h) && `${quantity(cake.tonnes_per_h, "t/h")} dry`,
     isKnown(cake.kwh_per_tonne) && quantity(cake.kwh_per_tonne, "kWh/t"),
     cake.cracked && "cracked",
   ];
-  return facts.filter(Boolean).join(" · ") || "waiting for a laboratory result.";
+  return facts.filter(Boolean).join(" · ") || "its moisture is not known.";
 }

@@ -6,6 +6,14 @@ import { gateway, has, unitOf, valueOf } from "./gateway.js";
 
 const DECIMALS = { froth_height_m: 2, froth_height_raw_m: 2, tailings_valve_pct: 0 };
 const PER_M2 = { filtrate_l: 15, filter_gain_kg: 15, flow_l_min: 15 };
+/** A calculated value looks as bad as what it is calculated from. */
+const SOURCES = {
+  __proto__: null,
+  filtrate_l: ["filtrate_mass_kg"],
+  flow_l_min: ["filtrate_mass_kg"],
+  filter_gain_kg: ["filter_mass_kg"],
+  froth_height_raw_m: ["column_p1_kpa", "column_p2_kpa"],
+};
 const SHAPES = {
   trip: ["M5 1h6l4 4v6l-4 4H5l-4-4V5z", "M5.5 5.5l5 5m0-5l-5 5"],
   alarm: ["M8 1l7.5 14H.500z", "M8 6v3.5M8 12.3v.1"],
@@ -65,17 +73,18 @@ export function usualSize(signal) {
   return tripsKpa[signal] ?? signals[signal]?.range?.[1] ?? 0;
 }
 
-/** An alarm or a trip, with the signal that it begins with named as the page names it. */
+/** An alarm or a trip, with its signal named as the page names it. */
 export function spoken(message) {
-  const named = message.replace(/^\w+(?= )/, (name) => (has(name) ? label(name) : name));
-  return named.replace(/(?<=is bad \()\w+/, (quality) => quality.replaceAll("_", " "));
+  const named = message.replace(/(^|: )(\w+)(?= )/g, (all, before, name) => (has(name) ? before + label(name) : all));
+  return named.replace(/is bad \(\w+/, (quality) => quality.replaceAll("_", " "));
 }
 
 export const reading = (signal, value) => withUnit(digits(signal, value), unitOf(signal));
 
 /** A value with its unit and, given `top`, a scale that shows it against `aim` and `limit`. */
 export function readout(signal, { title = label(signal), below, top, aim, limit } = {}) {
-  const quality = gateway.now.telemetry.quality[signal];
+  const { quality: qualities } = gateway.now.telemetry;
+  const quality = [signal, ...(SOURCES[signal] ?? [])].map((name) => qualities[name]).find(Boolean);
   const shown = digits(signal);
   const value = quality
     ? h("div.fault", {}, icon("alarm"), ` ${words(quality)}`)

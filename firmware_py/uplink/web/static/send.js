@@ -30,8 +30,15 @@ async function send(command, done) {
   tell(done);
 }
 
-export const sendNow = (command, done) =>
-  whenUnlocked(() => send(command, done).catch((error) => tell(error.message, true)));
+/** One command, or several in turn. */
+export const sendNow = (commands, done) =>
+  whenUnlocked(async () => {
+    try {
+      for (const command of [commands].flat()) await send(command, done);
+    } catch (error) {
+      tell(error.message, true);
+    }
+  });
 
 /** `command(values)` makes the command from what was typed, or throws the reason why not. */
 export function sendAfter({ fields = [], command, done, ...question }) {

@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { words } from "./format.js";
-import { gateway, has, isObserved, settingOf, stateOf } from "./gateway.js";
+import { gateway, isObserved, settingOf, stateOf, valueOf } from "./gateway.js";
 import { control, icon, reading } from "./parts.js";
 import { sendAfter, sendNow } from "./send.js";
 import { closeSheet } from "./sheet.js";
@@ -29,7 +29,7 @@ function unitBar(unit) {
 }
 
 function detail(unit) {
-  if (unit === "column") return has("froth_height_m") && ` · ${reading("froth_height_m")}`;
+  if (unit === "column") return valueOf("froth_height_m") !== null && ` · ${reading("froth_height_m")}`;
   const { cycle, stage } = gateway.now.telemetry;
   return cycle > 0 && ` · cycle ${cycle}${stage ? `, ${words(stage).toLowerCase()}` : ""}`;
 }

@@ -21,15 +21,18 @@ let shown = "alarms";
 export function alarmsView() {
   const active = [...alarms()].reverse().sort((a, b) => a.acknowledged - b.acknowledged);
   const none = trips().length ? "None, apart from the trip above." : "None.";
-  return [card("Active alarms", active.length ? active.map(alarmItem) : quiet(none)), logCard()];
+  const fresh = active.filter(({ acknowledged }) => !acknowledged);
+  const all = fresh.length > 1 && item("all", `${fresh.length} are new.`, control("Acknowledge all", () => acknowledge(fresh)));
+  return [card("Active alarms", all, active.length ? active.map(alarmItem) : quiet(none)), logCard()];
 }
 
+const acknowledge = (chosen) => sendNow(chosen.map(({ alarm }) => ({ action: "acknowledge", alarm })), "Acknowledged.");
+
 function alarmItem({ alarm, message, time, acknowledged }) {
-  const acknowledge = () => sendNow({ action: "acknowledge", alarm }, "The alarm was acknowledged.");
   const since = h("div.below", {}, `Since ${moment(time)}`, acknowledged && " · acknowledged");
   const [, first, rest] = spoken(message).match(/^(.*?(?:[.:] |$))(.*)/s);
   const content = [icon("alarm"), " ", h(acknowledged ? "span" : "b", {}, first), rest, since];
-  return item(alarm, content, !acknowledged && control("Acknowledge", acknowledge));
+  return item(alarm, content, !acknowledged && control("Acknowledge", () => acknowledge([{ alarm }])));
 }
 
 function logCard() {
