@@ -18,7 +18,7 @@ from firmware_py.replay.bundled_config import bundled_config
 from firmware_py.replay.player import play
 from firmware_py.replay.publisher import Publisher
 from firmware_py.replay.script import Script, load_script
-from firmware_py.rows import TelemetryWriter
+from firmware_py.rows import FloatReadings, TelemetryWriter
 from firmware_py.signals import unit_of
 
 _MOST_EVENTS = 1000
@@ -85,7 +85,7 @@ def command(
     echo_notes(script.log)
     result, writer = _Result(duration_s=float(script.log.time_s[-1] - script.log.time_s[0])), None
     with ExitStack() as stack:
-        publisher = None
+        publisher, floats = None, FloatReadings()
         if config.mqtt and config.mqtt.json and not no_mqtt:
             publisher = stack.enter_context(Publisher(config.mqtt, config.gateway))
             result.topics = f"{publisher.root}/#"
@@ -95,8 +95,10 @@ def command(
             result.take(topic, payload)
             if publisher:
                 publisher.send(topic, payload)
-            if file and topic == "telemetry":
-                writer = writer or TelemetryWriter(file, payload["values"])
+            if file and topic == "event":
+                floats.take(payload)
+            elif file and topic == "telemetry":
+                writer = writer or TelemetryWriter(file, payload["values"], floats)
                 writer.write(payload)
     if as_json:
         echo_json(vars(result) | {"events": list(result.events), "notes": script.log.notes})

@@ -9,7 +9,7 @@ from firmware_py.cli.options import POSITIVE, config_argument, echo_json, json_o
 from firmware_py.config import Config, load_config
 from firmware_py.errors import Failure, InputError
 from firmware_py.messages import Payload
-from firmware_py.rows import TelemetryWriter
+from firmware_py.rows import FloatReadings, TelemetryWriter
 
 MAX_DURATION_S = 366 * 86_400
 _WITHOUT_CYCLES_S = 3600.0
@@ -54,9 +54,11 @@ def command(
         Bench(config_path, seed=seed, remember=False, start_time=_START_TIME) as bench,
         out.open("w", encoding="utf-8", newline="") as file,
     ):
-        writer = None
+        writer, floats = None, FloatReadings()
         for telemetry in _play(bench, config, duration_s, cycles):
-            writer = writer or TelemetryWriter(file, telemetry["values"])
+            while bench.events:
+                floats.take(bench.events.pop(0))
+            writer = writer or TelemetryWriter(file, telemetry["values"], floats)
             writer.write(telemetry)
             rows += 1
         finished, trips = list(bench.cycles), bench.overview["trips"]

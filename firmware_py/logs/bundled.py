@@ -8,6 +8,7 @@ import msgspec
 from firmware_py.bundle import FORMAT, VERSION
 from firmware_py.errors import InputError
 from firmware_py.logs.sheet import Row, Sheet, number_text
+from firmware_py.rows import FLOAT, FloatReadings
 
 
 class _Label(msgspec.Struct):
@@ -56,23 +57,18 @@ def read_bundle(text: str) -> Sheet:
 
 
 def _rows(bundle: _Bundle) -> Iterator[Row]:
-    """Each float reading goes on the first row that follows it."""
-    columns = bundle.telemetry.columns
-    floats = [event for event in reversed(bundle.events) if event.kind == "float"]
-    extra = ["float_m"] if floats and "float_m" not in columns else []
-    yield 1, [*columns, *extra]
+    columns, floats = bundle.telemetry.columns, FloatReadings()
+    for event in bundle.events:
+        floats.take(msgspec.structs.asdict(event))
+    adds_floats = FLOAT not in columns and any(event.kind == "float" for event in bundle.events)
+    yield 1, columns + [FLOAT] * adds_floats
     for number, row in enumerate(bundle.telemetry.rows, 2):
         cells = [_text(cell) for cell in row]
         if len(cells) != len(columns):
             raise ValueError(f"row {number - 1} of its telemetry does not match the columns")
-        float_m = None
-        while extra and floats and floats[-1].time <= cells[columns.index("time")]:
-            event = floats.pop()
-            age = datetime.fromisoformat(cells[columns.index("time")]) - datetime.fromisoformat(
-                event.time
-            )
-            float_m = event.value_m if age.total_seconds() < 60 else None
-        yield number, cells + [_text(float_m)] * len(extra)
+        if adds_floats:
+            cells.append(_text(floats.at(datetime.fromisoformat(cells[columns.index("time")]))))
+        yield number, cells
 
 
 def _text(cell: object) -> str:

@@ -11,7 +11,8 @@ from firmware_py.catalogue import load_catalogue
 from firmware_py.core.controller import Controller
 from firmware_py.core.observer import ObservedFilter
 from firmware_py.messages import Message
-from firmware_py.replay.script import FLOAT, Script
+from firmware_py.replay.script import Script
+from firmware_py.rows import FLOAT
 from hal.mock.hal import MockHal
 
 _BLOCK_ROWS = 4096

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TextIO
 
-from firmware_py.rows import TelemetryWriter
+from firmware_py.rows import FloatReadings, TelemetryWriter
 from firmware_py.uplink.history import History
 
 
@@ -15,7 +15,10 @@ def write_csv(
     cycle: int | None = None,
 ) -> Iterator[None]:
     """Writes a row for each step that is taken, so that a caller can show progress or stream."""
-    writer = TelemetryWriter(file, history.signals(start_s, end_s, cycle=cycle))
+    floats = FloatReadings()
+    for event in history.events(start_s, end_s, kinds=("float",)):
+        floats.take(event)
+    writer = TelemetryWriter(file, history.signals(start_s, end_s, cycle=cycle), floats)
     for telemetry in history.telemetry(start_s, end_s, cycle=cycle):
         writer.write(telemetry)
         yield

@@ -2,9 +2,10 @@ import csv
 
 import pytest
 
+from firmware_py import Bench
 from firmware_py.cli.init import EXAMPLES
 from tests.support.cli import filterctl
-from tests.support.configs import LEAF, write_config
+from tests.support.configs import COLUMN, LEAF, write_config
 
 
 def example(folder, name):
@@ -61,3 +62,25 @@ def test_the_config_is_never_overwritten(tmp_path):
     config = write_config(tmp_path, LEAF)
     assert filterctl("simulate", config, "--out", config).status == 2
     assert filterctl("check", config).status == 0
+
+
+def test_a_columns_floats_are_in_its_csv_and_correct_a_replay(tmp_path):
+    config, run, again = write_config(tmp_path, COLUMN), tmp_path / "a.csv", tmp_path / "b.csv"
+    filterctl("simulate", config, "--out", run, "--duration-s", 900, "--json").json()
+    filterctl("replay", config, run, "--out", again, "--json").json()
+    for written in (rows(run), rows(again)):
+        assert [row["time_s"] for row in written if row["float_m"]] == ["60.0", "780.0"]
+    heights_m = [float(rows(path)[-1]["froth_height_m"]) for path in (run, again)]
+    assert heights_m[0] == pytest.approx(heights_m[1], abs=0.005)
+    assert abs(heights_m[1] - float(rows(again)[-1]["froth_height_raw_m"])) > 0.02
+
+
+def test_an_export_has_the_float_readings(tmp_path):
+    config, out = write_config(tmp_path, COLUMN), tmp_path / "out.csv"
+    with Bench(config) as bench:
+        bench.run(10.5)
+        assert bench.command({"action": "float", "value_m": 0.8})["ok"]
+        bench.run(5)
+    filterctl("export", config, "--state-dir", tmp_path / "state/bench", "--out", out)
+    found = {row["time_s"]: row["float_m"] for row in rows(out) if row["float_m"]}
+    assert found == {"11.0": "0.8"}
