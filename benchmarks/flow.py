@@ -13,6 +13,8 @@ from control.flow.scores import Scores, score
 from firmware_py import Bench
 
 MOST_KPA = 600
+GOALS = (1, 20, 25)
+"""Offset and overshoot in %, and settling time in s."""
 PAPERS_P = {"controller": "p", "gain_kpa_per_l_min": 666.7, "sample_time_s": 20}
 """A gain of 4e5 bar per m³/s."""
 FAST_P = {"controller": "p", "gain_kpa_per_l_min": 167, "sample_time_s": 5}
@@ -67,15 +69,16 @@ def _row(name: str, runs: list[Scores]) -> str:
         picks = np.percentile(figures, [50, 95, 100], method="higher")
         return " / ".join(f"{x:.{digits}f}" if np.isfinite(x) else "never" for x in picks)
 
-    cells = (spread(offsets, 2), spread(overshoots, 0), spread(times, 0))
+    met = np.all(np.transpose([offsets, overshoots, times]) <= GOALS, axis=1).sum()
+    cells = (spread(offsets, 2), spread(overshoots, 0), spread(times, 0), str(met))
     return f"| {name} | {len(runs)} | " + " | ".join(cells) + " |"
 
 
 def table() -> str:
     lines = [
         "| Simulated flow control: median / 95th percentile / worst | Plants | Offset, % "
-        "| Overshoot, % | Settles to ±5%, s |",
-        "|---|---|---|---|---|",
+        "| Overshoot, % | Settles to ±5%, s | Within 1%, 20% and 25 s |",
+        "|---|---|---|---|---|---|",
     ]
     for name, make, count, duration_s, feed in (
         ("`p` (the paper's), leaves", leaf, 30, 120, FAST_P),

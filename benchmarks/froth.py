@@ -135,7 +135,7 @@ def table() -> str:
 def plot(path: Path) -> None:
     from matplotlib.figure import Figure
 
-    rows = column_run(0)
+    rows = column_run(0)[:120]
     hours, true_m = np.array([(row.time_s / 3600, row.true_m) for row in rows]).T
     raw_m, adaptive_m, sd_m = track(rows, "adaptive")
     figure = Figure(figsize=(9, 5.5), layout="constrained")
@@ -144,6 +144,7 @@ def plot(path: Path) -> None:
     above.plot(hours, raw_m, color="tab:gray", label="Gauges, uncorrected")
     above.plot(hours, adaptive_m, color="tab:blue", linewidth=1, label="adaptive")
     above.set(ylabel="Froth height, m", title="A simulated column, float read every 12 minutes")
+    above.set(ylim=(0.4, 1.45))
     below.fill_between(hours, -2 * sd_m, 2 * sd_m, alpha=0.15, label="adaptive's ±2 sd")
     below.plot(hours, track(rows, "ar2")[1] - true_m, color="tab:orange", label="ar2 (paper)")
     below.plot(hours, adaptive_m - true_m, color="tab:blue", label="adaptive")
