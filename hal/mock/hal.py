@@ -44,9 +44,14 @@ class MockHal:
         dt_s = self._period_s if self._stepped_s is None else round(now_s - self._stepped_s, 9)
         self._stepped_s = now_s
         samples = self._plant.step(dt_s, dict(self.outputs))
+        if not hasattr(samples, "keys"):
+            raise TypeError(
+                f"{type(self._plant).__name__}.step returned {samples!r:.80}. "
+                f"Return a dict of the inputs: {', '.join(self._inputs)}."
+            )
         for name, settings in self._inputs.items():
             if name in samples:
-                self._readings[name] = _reading(samples[name], now_s)
+                self._readings[name] = _reading(name, samples[name], now_s)
                 continue
             last = self._readings[name]
             if last.quality == GOOD and now_s - last.time_s > settings.stale_after_s:
@@ -74,7 +79,12 @@ class MockHal:
         return {}
 
 
-def _reading(sample: float | None, now_s: float) -> Reading:
-    if sample is None or not math.isfinite(sample):
-        return Reading(None, "failed", now_s, detail="The simulated sensor has failed.")
+def _reading(name: str, sample: float | None, now_s: float) -> Reading:
+    try:
+        if sample is None or not math.isfinite(sample):
+            return Reading(None, "failed", now_s, detail="The simulated sensor has failed.")
+    except TypeError:
+        raise TypeError(
+            f"The plant's step returned {sample!r:.80} for {name}. Return a real number, or None."
+        ) from None
     return Reading(float(sample), GOOD, now_s, raw=float(sample))
