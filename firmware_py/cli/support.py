@@ -45,5 +45,8 @@ def command(config_path: Path, out: Path | None, state_dir: Path | None, as_json
     if as_json:
         echo_json({"out": str(out), "bytes": len(content), **counts})
     else:
-        held = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+        held = ", ".join(
+            f"{count:,} {name.removesuffix('s') if count == 1 else name}"
+            for name, count in counts.items()
+        )
         click.echo(f"Wrote {out} ({len(content) / 1000:.0f} kB): {held} of telemetry.")

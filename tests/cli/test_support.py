@@ -116,3 +116,8 @@ def test_a_columns_long_trend_is_kept_apart_from_the_filters_cycles(tmp_path):
     assert first["time"] == bench.telemetry[0]["time"] < rows[0][0]
     assert "froth_height_m" in first
     assert "feed_pressure_kpa" not in first
+
+
+def test_the_summary_counts_what_was_written(config):
+    result = filterctl("support", config, "--out", config.with_name("bundle.json"))
+    assert "6 cycles, 1 fault, " in result.out
