@@ -251,6 +251,9 @@ class Advisor:
             trace, weighing, power_kw, estimate_pct, fraction, settings or Optimiser()
         )
         fields["feed_type"] = self._number(kind)
+        if kind and fields["feed_type"] is None:
+            # What made the feed unfamiliar, such as a torn cloth, may have upset the balance too.
+            fields["moisture_estimate_pct"] = None
         fields["cracked"] = cake is not None and cake.verdict == "cracked"
         fields["advice"] = kind.recipe.advice.reason if kind and kind.recipe.advice else None
         return fields

@@ -9,6 +9,7 @@ import pytest
 from benchmarks.dewatering import FEED_KPA, DewateringPress
 from benchmarks.optimiser import alternate, finished_cycles, other_case, run
 from firmware_py import Bench
+from tests.mock.rigs import example
 from tests.support.advising import PLAIN
 
 LIMIT_PCT = other_case(PLAIN).limit_pct
@@ -117,3 +118,17 @@ def test_a_site_with_no_outputs_is_advised_in_its_plcs_own_times(tmp_path):
                 plc.times_s = advice["recipe_s"]
     assert sum(plc.times_s.values()) < 1.15 * other_case(PLAIN).best_s
     assert sum(cake.moisture_pct > LIMIT_PCT for cake in plc.cakes) <= 1
+
+
+def test_a_torn_cloth_does_not_pass_for_a_dry_cake(tmp_path):
+    config = example("press-filter").replace("rate_hz = 10", "rate_hz = 2")
+    with benched(tmp_path, config, None) as bench:
+        bench.command({"action": "set", "key": "cycle.repeat", "value": True})
+        bench.command({"action": "start"})
+        for cycle in finished_cycles(bench, 5):
+            true_pct = bench.plant.cakes[-1].moisture_pct
+            bench.command({"action": "moisture", "cycle": cycle["cycle"], "value_pct": true_pct})
+            if cycle["cycle"] == 4:
+                bench.plant.inject("cloth_torn")
+    before, torn = (cycle["moisture_estimate_pct"] for cycle in bench.cycles[3:5])
+    assert (before, torn) == (pytest.approx(true_pct, abs=0.5), None)
