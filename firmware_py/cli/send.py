@@ -78,7 +78,8 @@ def command(
     if as_json:
         echo_json(answer)
     if not answer.get("ok"):
-        raise Failure(f"{root} refused {fields['action']}: {answer.get('error')}")
+        why = str(answer.get("error")).removeprefix(f"{fields['action']}: ")
+        raise Failure(f"{root} refused {fields['action']}: {why}")
     if out is not None:
         if sender.support_bundle is None:
             raise Failure(f"No bundle came on {root}/support. Use a new id, and check the ACL.")

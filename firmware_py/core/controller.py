@@ -131,7 +131,8 @@ class Controller:
             if unit.state != "idle" or up_s > AUTOSTART_WITHIN_S:
                 self._to_start.remove(name)
                 if unit.state != "running":
-                    self.note(f"The {name} did not start by itself. Send start.")
+                    remedy = "reset, then start" if unit.state == "tripped" else "start"
+                    self.note(f"The {name} did not start by itself. Send {remedy}.")
 
     def _outputs(self, up_s: float) -> dict[str, float | None]:
         outputs: dict[str, float | None] = {}

@@ -40,10 +40,10 @@ class Settings:
 
     def set(self, key: str, value: float | bool) -> None:
         if key not in self._bounds:
-            raise Refused(
-                f"{key} cannot be set by command; limits change only in the config file. "
-                + (nearest(key, self._bounds) if self._bounds else "")
-            )
+            remedy = "Limits change only in the config file."
+            if self._bounds and not key.endswith(("trip_pressure_kpa", "max_pressure_kpa")):
+                remedy = nearest(key, self._bounds)
+            raise Refused(f"{key} cannot be set by command. {remedy}")
         before = value_of(self.config, key)
         self._apply(key, value)
         self._store()
