@@ -155,7 +155,8 @@ def table(minutes=20):
         ("Store", f"{size_mb:.1f} MB"),
     ]
     result = markdown((f"{minutes} minutes at 100 Hz", "Result"), rows)
-    assert not any("nternal error" in event["message"] for event in stored["event"]), result
+    errors = [event for event in stored["event"] if "nternal error" in event["message"]]
+    assert not errors, (result, errors)
     assert (scada.conflicts, late_pids) == (0, early_pids), result
     assert late_mib < early_mib + 5 and late_fds <= early_fds + 2 and size_mb < CAP_MB, result
     assert outcomes["completed"] and outcomes["tripped"], result

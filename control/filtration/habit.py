@@ -24,8 +24,12 @@ class Habit:
         return float(np.interp(amount, self._amounts, self._excess))
 
     def taken_from(self, bins: list[tuple[float, float, int]]) -> list[tuple[float, float, int]]:
-        excess = np.interp([amount for _, amount, _ in bins], self._amounts, self._excess).tolist()
+        """Unchanged while the habit would explain most of the feed, and leave nothing to fit."""
+        amounts = np.array([amount for _, amount, _ in bins])
+        excess = np.interp(amounts, self._amounts, self._excess)
+        if (amounts - excess).max() < amounts.max() / 2:
+            return bins
         return [
             (time_s, amount - more, count)
-            for (time_s, amount, count), more in zip(bins, excess, strict=True)
+            for (time_s, amount, count), more in zip(bins, excess.tolist(), strict=True)
         ]
