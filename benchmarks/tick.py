@@ -1,6 +1,7 @@
 """The cost of one tick, and how fast Bench runs."""
 
 import gc
+import math
 import statistics
 import time
 import tomllib
@@ -40,7 +41,8 @@ class Prefetched:
         return self.samples
 
 
-def back_to_back_us(path):
+def tick_costs_us(path, pause_s=0, ticks=math.inf):
+    """A pause between ticks lets the caches go cold, as they do in the service."""
     config = load_config(path)
     plant, prefetched = build_plant(config), Prefetched()
     hal = MockHal(prefetched, config.inputs, config.outputs, 0.1)
@@ -48,11 +50,13 @@ def back_to_back_us(path):
     costs_us, commands, cycles = [], [{"action": "start"}], 0
     gc.collect()
     gc.freeze()  # as the service does
-    while cycles < CYCLES:
+    while cycles < CYCLES and len(costs_us) < ticks:
         now_s = len(costs_us) / 10
         prefetched.samples = plant.step(0.1, hal.outputs)
         if plant.column and len(costs_us) % 7200 == 600:
             commands.append({"action": "float", "value_m": plant.column.float_m()})
+        if pause_s:
+            time.sleep(pause_s)
         began_s = time.thread_time()
         messages = controller.tick(now_s, now_s, commands)
         costs_us.append(1e6 * (time.thread_time() - began_s))
@@ -100,7 +104,10 @@ def table():
         with scratch() as folder:
             path = write_config(Path(folder), site)
             speed = f"{bench_speed(path):.0f} times real time"
-            rows.append(row(f"{name}, {CYCLES} cycles back to back", back_to_back_us(path), speed))
+            rows.append(row(f"{name}, {CYCLES} cycles back to back", tick_costs_us(path), speed))
+    with scratch() as folder:
+        path = write_config(Path(folder), SITES["Leaf filter"])
+        rows.append(row("Leaf filter, sleeping 0.1 s between ticks", tick_costs_us(path, 0.1, 300)))
     rows.append(row("Leaf filter in `run` at 10 Hz, on serial ports", in_service_us()))
     return markdown(("One tick", "Median", "Worst", "`Bench` at 10 Hz"), rows)
 
