@@ -6,6 +6,7 @@ import math
 import random
 import statistics
 import sys
+from array import array
 from collections import Counter, defaultdict
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -22,7 +23,7 @@ from firmware_py.uplink.history import History
 from tests.support.configs import PRESSURES, SUPPLIES, write_config
 
 CAP_MB = 40
-PACE = {"gateway": {"rate_hz": 2, "publish_hz": 0.2}, "store": {"max_size_mb": CAP_MB}}
+PACE = {"gateway": {"rate_hz": 1, "publish_hz": 0.2}, "store": {"max_size_mb": CAP_MB}}
 STEP_S = 20
 BEGAN = datetime(2027, 1, 1, tzinfo=UTC)
 
@@ -57,7 +58,7 @@ class Soak:
         self.path, self.chance = path, random.Random(seed)
         self.plant = build_plant(load_config(path), seed)
         self.counts = Counter()
-        self.errors = defaultdict(lambda: defaultdict(list))
+        self.errors = defaultdict(lambda: defaultdict(lambda: array("f")))
         """By estimate and by day, from cycles and hours that had no fault."""
         self.resources = {}
         self._mend_s = self._calm_s = self._float_s = 0.0
@@ -200,7 +201,8 @@ def table(days=30, seed=1):
         rows = [("Store", check_store(Path(folder) / "state" / "bench", soak.counts))]
     rows.insert(0, ("Ran", ", ".join(f"{n:,} {what}" for what, n in soak.counts.items())))
     (early_mib, early_fds), (late_mib, late_fds) = soak.resources[1], soak.resources[days - 1]
-    rows.append(("Memory, second and last day", f"{early_mib:.0f} and {late_mib:.0f} MiB"))
+    memory = f"{early_mib:.0f}, {soak.resources[days // 2][0]:.0f} and {late_mib:.0f} MiB"
+    rows.append(("Memory: second, middle and last day", memory))
     rows.append(("File descriptors", f"{early_fds} and {late_fds}"))
     drifted = []
     for name, by_day in soak.errors.items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 from control.cycle.trace import CycleTrace
-from control.diagnosis.features import OF_THE_CAKE
+from control.diagnosis.features import CLOTH, OF_THE_CAKE
 from control.diagnosis.feeds import Candidate, Feeds, Match
 from control.diagnosis.knowledge import NO_FAULT, Catalogue
 from control.diagnosis.measure import feed_curve, measure
@@ -70,6 +70,8 @@ class Clinic:
     feeds: Feeds = field(default_factory=Feeds)
     recent: list[Case] = field(default_factory=list)
     lessons: list[Lesson] = field(default_factory=list)
+    either_cloth: int | None = None
+    """The cycle that had begun when a new cloth was recorded. It may have run on the old one."""
 
     def age(self, part: str) -> PartAge:
         return self.ledger.parts.setdefault(part, PartAge())
@@ -133,6 +135,8 @@ class Clinic:
             trace, ledger.basis or Basis(), limits.filtrate_density_kg_m3, self.catalogue.watched
         )
         yield
+        if trace.number == self.either_cloth:
+            sample.values.pop(CLOTH, None)
         ledger.serial += 1
         age, wear = ledger.healthy_cycles, ledger.wear
         return Case(ledger.serial, trace.number, sample, complete, feed_type, cloth, age, wear)
@@ -257,10 +261,11 @@ class Clinic:
         ]
         self.lessons = [*others, *same, Lesson(case.serial, fault, case.symptoms)]
 
-    def replace_part(self, part: str) -> None:
+    def replace_part(self, part: str, latest_cycle: int) -> None:
         self.ledger.parts[part] = PartAge(replacements=self.age(part).replacements + 1)
         if part == CLOTH_PART:
             self.ledger.trend, self.ledger.wear = WearTrend(), 1.0
+            self.either_cloth = latest_cycle
 
     def cloth_due(self, limits: Limits) -> tuple[int, Literal["resistance", "age"]]:
         """In cycles from now: by its resistance once that is clearly rising, or by its life."""

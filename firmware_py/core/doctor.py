@@ -101,7 +101,8 @@ class Doctor:
         self._say.event("diagnosis", f"Answer for cycle {cycle}. {text}: {word}.", cycle=cycle)
         self._reconsider()
 
-    def replace_part(self, part: str) -> None:
+    def replace_part(self, part: str, latest_cycle: int = 0) -> None:
+        """`latest_cycle` is the last to have begun."""
         self._check_enabled()
         _check(part, self._catalogue.parts, "a part")
         age, title = self._clinic.age(part), self._catalogue.parts[part].title
@@ -109,7 +110,7 @@ class Doctor:
             "maintenance",
             f"{title}: renewed after {age.cycles} cycles and {age.running_s / 3600:.1f} h.",
         )
-        self._clinic.replace_part(part)
+        self._clinic.replace_part(part, latest_cycle)
         self._forecast_cloth()
         self._save()
 

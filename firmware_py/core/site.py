@@ -94,7 +94,7 @@ class Site:
             case commands.Answer(cycle=cycle, symptom=symptom, present=present):
                 doctor.answer(cycle, symptom, present)
             case commands.ReplacePart(part=part):
-                doctor.replace_part(part)
+                doctor.replace_part(part, self.filter.cycles.trace.number)
 
     def _named(self, name: commands.Unit | None) -> list[Unit]:
         if name is None:

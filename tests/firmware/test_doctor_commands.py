@@ -216,3 +216,12 @@ def test_what_is_kept_stays_bounded_and_each_cycle_writes_little():
         sizes.append(len(surgery.memories))
     assert sizes[0] == sizes[1] < 70
     assert surgery.written_bytes / 80 < 4000
+
+
+def test_a_cloth_recorded_during_the_old_ones_last_cycle_is_not_taken_for_torn():
+    surgery = Surgery.learnt()
+    last = surgery.trace()
+    surgery.doctor.replace_part("cloth", surgery.cycle)
+    assert surgery.review(last)["health"] == "healthy"
+    surgery.press.wear = 0.5
+    assert surgery.firsts(4) == [None] * 4
