@@ -68,6 +68,8 @@ class Outbox:
     def take_backlog(self, most: int, now_s: float) -> list[Item]:
         """The oldest of one topic: cycles, then events, then telemetry."""
         self._catch_up()
+        if not any(self._unsent.values()):
+            return []
         most = min(most, self._pace.available(now_s))
         for topic in reversed(TOPICS):
             if most > 0 and now_s >= self._paused_s[topic] and (items := self._take(topic, most)):
@@ -76,7 +78,7 @@ class Outbox:
         return []
 
     def has_backlog_ready(self, now_s: float) -> bool:
-        return any(now_s >= self._paused_s[t] and self._unsent[t].count() for t in TOPICS)
+        return any(self._unsent[t] and now_s >= self._paused_s[t] for t in TOPICS)
 
     def delivered(self, item: Item) -> None:
         self._owed[item.topic].remove(item.n, item.n)

@@ -15,6 +15,9 @@ class Ranges:
         edges = self._edges
         return ((edges[i], edges[i + 1] - 1) for i in range(0, len(edges), 2))
 
+    def __bool__(self) -> bool:
+        return bool(self._edges)
+
     def add(self, first: int, last: int) -> None:
         self._paint(first, last, inside=True)
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 _COMMIT_AFTER_S = 0.8
 _REVIEW_EVERY_S = 0.25
+_REVIEW_SLACK_S = 0.1
+"""Waking is dearer than the review itself, so it waits this long for a message to do that."""
 _PACED_WAIT_S = 0.005
 _FLUSH_S, _FAREWELL_S = 1.0, 0.6
 _NO_SUPPORT = "A support bundle is published as JSON, which is off. Run filterctl support instead."
@@ -131,7 +133,7 @@ class Service:
         if now_s >= self._review_s:
             self._review_s = now_s + _REVIEW_EVERY_S
             self._review(now_s)
-        self._wait_s = self._review_s - now_s
+        self._wait_s = self._review_s + _REVIEW_SLACK_S - now_s
         for channel in self._channels:
             if channel.pump(now_s):
                 self._wait_s = min(self._wait_s, _PACED_WAIT_S)
