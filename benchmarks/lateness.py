@@ -10,6 +10,8 @@ import threading
 import time
 import urllib.request
 
+import psutil
+
 from benchmarks.site import Site, markdown, running
 from firmware_py.config.uplink import Storage
 from firmware_py.messages import timestamp
@@ -98,11 +100,12 @@ def measure(rate_hz, loaded):
         if shutil.which("cyclictest"):
             period_us = 10**6 // rate_hz
             reference = ["cyclictest", "-qv", f"-p{PRIORITY}", f"-i{period_us}", f"-D{seconds}"]
-        began_s, missed = time.time(), overruns(site)
+        began_s, missed, stolen_s = time.time(), overruns(site), psutil.cpu_times().steal
         with (site.folder / "cyclic").open("w") as log, running(*reference, stdout=log):
             bare = [sys.executable, "-c", BARE_LOOP, str(rate_hz), str(seconds), str(PRIORITY)]
             bare_ms = json.loads(subprocess.check_output(bare))
         ended_s, missed = time.time(), overruns(site) - missed
+        stolen_s = psutil.cpu_times().steal - stolen_s
         assert not loaded or metric(site, "backlog") > 0, "the backlog ran out too soon"
         wait_for(lambda: history.count(ended_s))
         ours = list(history.telemetry(began_s, ended_s))
@@ -115,6 +118,7 @@ def measure(rate_hz, loaded):
             cyclictest_p99_ms((site.folder / "cyclic").read_text()),
             f"{max(ours_ms):.1f} ms",
             f"{missed:.0f} of {len(ours):,}",
+            f"{1000 * stolen_s:.0f} ms",
         )
 
 
@@ -130,7 +134,7 @@ def overruns(site):
 def table():
     rows = [measure(rate_hz, loaded) for rate_hz in SECONDS for loaded in (False, True)]
     header = ("p99 lateness", "filterctl", "Bare loop", "cyclictest", "Our worst", "Missed ticks")
-    return markdown(header, rows)
+    return markdown((*header, "Stolen by the host"), rows)
 
 
 if __name__ == "__main__":
