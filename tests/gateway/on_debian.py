@@ -1,9 +1,11 @@
 """One gateway's life under a real kernel and systemd. The tests run in order, on one disk."""
 
 import io
+import json
 import re
 import subprocess
 import tarfile
+from pathlib import Path
 
 import pytest
 
@@ -17,7 +19,12 @@ from tests.support.paths import ROOT
 pytestmark = pytest.mark.timeout(3600)
 RELEASED = "a78e68f"
 CONFIG = "/etc/filterctl/plant.toml"
-MAKE = "PIP_NO_INDEX=1 PIP_FIND_LINKS=/root/wheels make -s -C /root/"
+OFFLINE_PIP = "[global]\nno-index = true\nfind-links = /root/wheels"
+TOKEN = "a-token-for-the-page"
+RESET_BY_PAGE = """import sys, urllib.request as web
+headers = {"Authorization": "Bearer " + sys.argv[1]}
+request = web.Request("http://127.0.0.1:8080/api/command", b'{"action": "reset"}', headers)
+print(web.urlopen(request).read().decode())"""
 VALVE, ESTOP = 17, 27
 SITE = merged(
     WIRED,
@@ -80,13 +87,13 @@ def pack(path, **folders):
 
 
 def download(folder):
-    wanted = (*requirements("pi"), "setuptools", "wheel")
+    wanted = (*requirements("pi", "opcua"), "setuptools", "wheel")
     run(*PIP, "download", "--dest", folder, *for_debian_12("x86_64"), *wanted)
 
 
 @pytest.fixture(scope="module")
 def wheels():
-    return cached("wheels", download, ROOT / "setup.cfg")
+    return cached("wheels", download, ROOT / "setup.cfg", Path(__file__))
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +110,9 @@ def released_disk(wheels):
         parcel = pack(folder / "parcel", old=folder / "old", wheels=wheels)
         with Guest(debian, folder, parcel) as guest:
             guest.power_on()
-            guest.sh(f"tar -xmf /dev/vdb -C /root; {MAKE}old install EXTRAS=pi; rm -r /root/wheels")
-            guest.sh("sync")
+            guest.write("/etc/pip.conf", OFFLINE_PIP)
+            guest.sh("tar -xmf /dev/vdb -C /root; make -C /root/old install EXTRAS=pi")
+            guest.sh("rm -r /root/wheels; sync")
 
     return cached("released", install, debian / "stamp") / "disk"
 
@@ -127,6 +135,7 @@ def running_guest(folder, rig, released_disk, wheels):
     with Guest(image("debian"), folder, parcel) as guest:
         guest.power_on()
         guest.sh("tar -xmf /dev/vdb -C /root")
+        guest.write("/etc/pip.conf", OFFLINE_PIP)
         guest.write("/etc/systemd/system/chip.service", SIMULATED_CHIP)
         guest.write("/etc/cpuinfo", "Revision : c03111")
         guest.write("/etc/systemd/system/filterctl.service.d/pi.conf", AS_A_PI)
@@ -142,6 +151,11 @@ def guest(running_guest):
     print(running_guest.attempt("journalctl -n 40 -u filterctl -u chip --no-pager")[1])
 
 
+def typed(guest, command):
+    """As the manual prints it, in the checkout."""
+    return guest.sh(f"cd /root/new; USER=root; {command}")
+
+
 def service(guest, key):
     return guest.sh(f"systemctl show --value -p {key} filterctl")
 
@@ -152,7 +166,7 @@ def release(guest):
 
 
 def restart(guest):
-    guest.sh("systemctl restart filterctl")
+    typed(guest, "sudo systemctl restart filterctl")
     return ready(guest)
 
 
@@ -208,7 +222,7 @@ def test_the_first_release_runs_a_feed_and_stores_it(guest, rig):
 
 def test_a_failed_upgrade_leaves_the_old_version_running(guest):
     before = service(guest, "MainPID"), guest.sh("ls /opt/filterctl/releases")
-    status, said = guest.attempt("PIP_NO_INDEX=1 make -s -C /root/new install")
+    status, said = guest.attempt("PIP_FIND_LINKS=/nowhere make -s -C /root/new install")
     assert status
     assert "Nothing was changed" in said
     assert (service(guest, "MainPID"), guest.sh("ls /opt/filterctl/releases")) == before
@@ -217,20 +231,22 @@ def test_a_failed_upgrade_leaves_the_old_version_running(guest):
 
 def test_an_upgrade_keeps_the_store_and_the_way_back_does_too(guest, rig):
     old, pid = release(guest), service(guest, "MainPID")
-    guest.sh(f"{MAKE}new install")
+    typed(guest, "sudo apt-get install make python3-venv")
+    typed(guest, "sudo make install")
+    typed(guest, "sudo -u filterctl filterctl check /etc/filterctl/plant.toml")
     assert service(guest, "MainPID") == pid
     first = restart(guest)
     assert (release(guest) != old, first["state"], first["cycle"]) == (True, "idle", 1)
     assert feed(guest, rig)["cycle"] == 2
     stop(guest, rig)
 
-    guest.sh(f"{MAKE}new rollback")
+    typed(guest, "sudo make rollback")
     assert restart(guest)["state"] == "idle"
     assert release(guest) == old
     assert feed(guest, rig)["cycle"] == 3
     stop(guest, rig)
 
-    guest.sh(f"{MAKE}new rollback")
+    typed(guest, "sudo make rollback")
     restart(guest)
     assert release(guest) != old
     assert stored_cycles(guest).count(",stopped,") == 3
@@ -243,9 +259,32 @@ def test_the_loop_has_real_time_priority_inside_its_sandbox(guest):
     assert guest.sh("cat /sys/bus/usb-serial/devices/ttyUSB*/latency_timer") == "1"
 
 
+def test_an_engineer_finds_the_adapter_and_may_open_it(guest):
+    assert typed(guest, "ls /dev/serial/by-id") == Path(ADAPTER_PORT).name
+    typed(guest, "sudo usermod -aG dialout $USER")
+    assert guest.sh(f"stat -L -c %G {ADAPTER_PORT}") in guest.sh("id -Gn root").split()
+
+
+def test_the_pages_token_reaches_the_service_as_a_credential(guest):
+    drop_in = "/etc/systemd/system/filterctl.service.d/credentials.conf"
+    guest.write("/root/new/web-token", TOKEN)
+    typed(guest, "sudo cp web-token /etc/filterctl/credentials/")
+    typed(guest, "sudo mkdir -p /etc/systemd/system/filterctl.service.d")
+    typed(guest, "sudo cp systemd/credentials.conf /etc/systemd/system/filterctl.service.d/")
+    guest.sh(f"sed -i /-password/d {drop_in}")
+    guest.write(CONFIG, toml(merged(SITE, {"web": {"port": 8080}})))
+    typed(guest, "sudo systemctl daemon-reload")
+    restart(guest)
+    guest.write("/root/reset.py", RESET_BY_PAGE)
+    guest.wait(lambda: "401" in guest.attempt("python3 /root/reset.py not-the-pages-token")[1])
+    assert json.loads(guest.sh(f"python3 /root/reset.py {TOKEN}"))["ok"]
+    assert guest.attempt("sudo -u filterctl cat /etc/filterctl/credentials/web-token")[0]
+    guest.sh(f"rm {drop_in}; systemctl daemon-reload")
+
+
 @pytest.mark.parametrize("wiring", [{}, BY_CHIP], ids=["lgpio", "gpiod"])
 def test_an_active_low_relay_never_pulses_and_the_stop_button_trips(guest, rig, wiring):
-    guest.sh("systemctl stop filterctl")
+    typed(guest, "sudo systemctl stop filterctl")
     guest.write(CONFIG, toml(merged(SITE, wiring)))
     guest.sh(f"echo >{TRACE}/trace; echo 1 >{TRACE}/events/gpio/enable")
     restart(guest)
@@ -277,7 +316,7 @@ def test_the_watchdog_ends_a_frozen_loop_whose_outputs_are_then_made_safe(guest,
     guest.sh(f"kill -STOP {(frozen := service(guest, 'MainPID'))}")
     is_made_safe(guest, rig)
     guest.wait(lambda: service(guest, "MainPID") not in ("0", frozen))
-    assert "Watchdog timeout" in guest.sh("journalctl -u filterctl")
+    assert "Watchdog timeout" in typed(guest, "sudo journalctl -u filterctl")
     guest.wait(lambda: service(guest, "SubState") == "running")
     waits_after_interruption(guest, cycle)
 
@@ -301,7 +340,10 @@ def test_a_power_cut_in_a_feed_leaves_it_safe_with_a_sound_store(guest, rig, cut
 
 
 def test_uninstall_keeps_the_data_and_a_fresh_install_runs(guest):
-    guest.sh(f"{MAKE}new uninstall; test -s {CONFIG}; ls /var/lib/filterctl/*.sqlite3")
+    typed(guest, "sudo make uninstall")
+    guest.sh(f"test -s {CONFIG}; ls /var/lib/filterctl/*.sqlite3; test ! -e /opt/filterctl")
     guest.sh("rm -r /etc/filterctl /var/lib/filterctl; userdel filterctl")
-    guest.sh(f"{MAKE}new install; systemctl enable --now filterctl")
+    typed(guest, "sudo make install EXTRAS=opcua")
+    typed(guest, "sudo systemctl enable --now filterctl")
     assert service(guest, "SubState") == "running"
+    guest.sh("ls -d /opt/filterctl/bin/../lib/*/site-packages/asyncua")
