@@ -34,6 +34,10 @@ UNCONFIRMED = "Its device has not yet confirmed the safe value."
 HUNG = "The control loop stalled, so the outputs were made safe. Check the gateway's load."
 NOT_KEPT = "It does not keep what is written. Check what else drives it, or set read_back = false."
 
+Band = tuple[float, float]
+"""The values between a lowest and a highest."""
+NO_BAND = (math.inf, -math.inf)
+
 
 class Rank(IntEnum):
     """Lower ranks are written first."""
@@ -58,6 +62,8 @@ class TrackedOutput:
     written: float | None = None
     """The value that its device last acknowledged."""
     written_s: float = -math.inf
+    alike: Band = NO_BAND
+    """The values that its device could not tell from `written`."""
     put_right_s: float = math.inf
     """When it was first written after a mismatch, or after `shut`."""
     unknown: bool = True
@@ -91,6 +97,17 @@ class TrackedOutput:
     @property
     def settled(self) -> bool:
         return self.is_written and not self.unverified
+
+    @property
+    def is_slight_adjustment(self) -> bool:
+        """Whether the device holds what is wanted already, so that its driver need not wake."""
+        low, high = self.alike
+        return (
+            self.wanted is not None
+            and low < self.wanted < high
+            and self.safe not in (self.wanted, self.written)
+            and not (self.unknown or self.unverified or self.mismatches)
+        )
 
     def recent_values(self, now_s: float) -> Iterator[float]:
         """What it may rightly show. One that is being adjusted may be a little behind."""
@@ -154,6 +171,9 @@ class OutputTable:
                     state.wanted = value if math.isfinite(value) else state.safe
                     drifts = state.is_source and not state.is_switch
                     state.write_s = state.written_s + SOURCE_S if drifts else -math.inf
+                    if state.is_slight_adjustment:
+                        state.written = value
+                        self._show(state, value, now_s)
             self._wake_writers(now_s)
 
     def faults(self) -> dict[str, str]:
@@ -205,9 +225,8 @@ class OutputTable:
     def pending(self, states: Iterable[TrackedOutput]) -> list[TrackedOutput]:
         """Those to write now, in order. An opening waits for every closing, on any port."""
         with self._lock:
-            now_s = time.monotonic()
-            due = [state for state in states if self._is_due(state, now_s)]
-            return sorted(due, key=lambda state: state.rank)
+            due = self._due(states, time.monotonic())
+            return sorted(due, key=lambda state: state.rank) if len(due) > 1 else due
 
     def next_s(self, states: Iterable[TrackedOutput]) -> float:
         """When one of them must next be read back, or written after a pause."""
@@ -227,19 +246,19 @@ class OutputTable:
             state.is_adjustment = state.rank in (Rank.ADJUSTING, Rank.REPORTING)
             return state.wanted
 
-    def acknowledge(self, state: TrackedOutput, value: float) -> None:
+    def acknowledge(self, state: TrackedOutput, value: float, alike: Band = NO_BAND) -> None:
         """The device took the write. A mere adjustment is read back only in its turn."""
         with self._lock:
-            now_s = self._note_written(state, value)
+            now_s = self._note_written(state, value, alike)
             if state.is_adjustment and not (state.fault or state.mismatches or self._shut):
                 self._settle(state, now_s)
             else:
                 state.unverified, state.read_back_s = True, now_s
 
-    def confirm(self, state: TrackedOutput, value: float | None) -> None:
+    def confirm(self, state: TrackedOutput, value: float | None, alike: Band = NO_BAND) -> None:
         """For one that cannot be read back. None says only that a held output can be reached."""
         with self._lock:
-            now_s = self._note_written(state, value)
+            now_s = self._note_written(state, value, alike)
             state.read_back_s, state.mismatches, state.not_kept = math.inf, 0, ""
             self._settle(state, now_s)
 
@@ -287,11 +306,11 @@ class OutputTable:
             with self._lock:
                 self._notice_hang()
 
-    def _note_written(self, state: TrackedOutput, value: float | None) -> float:
+    def _note_written(self, state: TrackedOutput, value: float | None, alike: Band) -> float:
         now_s = time.monotonic()
         if state.written is not None and state.written != value:
             state.earlier.append((state.written, now_s))
-        state.written, state.written_s, state.unknown = value, now_s, False
+        state.written, state.alike, state.written_s, state.unknown = value, alike, now_s, False
         state.put_right_s = min(state.put_right_s, now_s)
         return now_s
 
@@ -346,9 +365,15 @@ class OutputTable:
         ):
             state.fault = ""
 
-    def _is_due(self, state: TrackedOutput, now_s: float) -> bool:
-        unwritten = state.wanted is not None and not state.is_written
-        return unwritten and now_s >= state.write_s and not self._must_wait(state)
+    def _due(self, states: Iterable[TrackedOutput], now_s: float) -> list[TrackedOutput]:
+        return [
+            state
+            for state in states
+            if (state.unknown or state.wanted != state.written)
+            and state.wanted is not None
+            and now_s >= state.write_s
+            and not self._must_wait(state)
+        ]
 
     def _must_wait(self, state: TrackedOutput) -> bool:
         """Once the tick has acted on a closing that failed, only a supply's still holds anything
@@ -372,6 +397,5 @@ class OutputTable:
             self._wake_writers(now_s)
 
     def _wake_writers(self, now_s: float) -> None:
-        for state in self._all.values():
-            if self._is_due(state, now_s):
-                state.wake()
+        for state in self._due(self._all.values(), now_s):
+            state.wake()

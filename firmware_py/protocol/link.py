@@ -1,5 +1,6 @@
 """The socket between the control and uplink processes: lines of JSON, and no call that blocks."""
 
+import select
 import socket
 from collections import deque
 
@@ -23,6 +24,8 @@ class Link:
     def __init__(self, end: socket.socket) -> None:
         end.setblocking(False)
         self._socket = end
+        self._arrivals = select.poll()
+        self._arrivals.register(end, select.POLLIN)
         self._unsent: deque[bytes] = deque()
         self._unread = b""
         self.closed = False
@@ -54,6 +57,10 @@ class Link:
                 self._unsent[0] = frame[sent:]
                 return
             self._unsent.popleft()
+
+    def is_readable(self) -> bool:
+        """Much cheaper than a `receive` that finds nothing."""
+        return bool(self._arrivals.poll(0))
 
     def receive(self) -> list[tuple[str, Payload]]:
         """The whole frames in one bounded read."""

@@ -62,7 +62,7 @@ class Supervisor:
             for frame in self._greeting.values():
                 self._link.send_frame(frame)
             self._own_alarms.pop("uplink", None)
-        if self._link is None:
+        if self._link is None or not self._link.is_readable():
             return []
         tickets = []
         for topic, payload in self._link.receive():

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 
 _COMMIT_EVERY_S = 0.8
 _REVIEW_EVERY_S = 0.8
-_REVIEW_SLACK_S = 0.4
-"""Waking is dearer than the review itself, so it waits this long for a message to do that."""
+_COMMIT_SLACK_S, _REVIEW_SLACK_S = 0.15, 0.4
+"""Waking is dearer than the work itself, so each waits this long for a message to do that."""
 _PACED_WAIT_S = 0.005
 _FLUSH_S, _FAREWELL_S = 1.0, 0.6
 _SHARING = (
@@ -171,7 +171,7 @@ class Uplink:
             self._commit_s, self._committed_s = None, now_s
             self._store.commit(sync=False, everything=False)
         if self._commit_s is not None:
-            self._wait_s = min(self._wait_s, self._commit_s - now_s)
+            self._wait_s = min(self._wait_s, self._commit_s + _COMMIT_SLACK_S - now_s)
 
     def _wait(self) -> list[object]:
         """Those that have something to be read."""

@@ -44,13 +44,15 @@ class Driver(ABC):
         self._place = place
         self._input_names = list(inputs)
         self._mine = [self._table.get(name) for name in outputs]
-        self._woken = threading.Event()
+        self._bell = threading.Lock()
+        """Released to wake the thread. An Event would cost more than the rest of a wait."""
         for state in self._mine:
             state.wake = self._wake
         self._is_open = False
         self._failures = 0
         self._reopen_s = 0.0
         self._stepped_s = time.monotonic()
+        self._stopping = False
         self._stopped_s = math.inf
         self._thread = threading.Thread(target=self._run, name=place, daemon=True)
 
@@ -76,14 +78,11 @@ class Driver(ABC):
 
     def stop(self) -> None:
         self._stopped_s = min(self._stopped_s, time.monotonic())
+        self._stopping = True
         self._wake()
 
     def join(self) -> None:
         self._thread.join(max(0.0, self._stopped_s + self._longest_close_s - time.monotonic()))
-
-    @property
-    def _stopping(self) -> bool:
-        return self._stopped_s < math.inf
 
     def _has_untried_outputs(self) -> bool:
         """Whether one has yet to have its turn, because others' failures used up the time."""
@@ -96,8 +95,9 @@ class Driver(ABC):
         return stopping_s > CLOSE_S and not (self._is_open and self._has_untried_outputs())
 
     def _wake(self) -> None:
-        if not self._woken.is_set():
-            self._woken.set()
+        if self._bell.locked():
+            with contextlib.suppress(RuntimeError):  # another thread rang first
+                self._bell.release()
 
     def _publish(self, name: str, reading: Reading) -> None:
         """A fault keeps its first wording, so that noise in its figure makes no new alarm."""
@@ -112,7 +112,7 @@ class Driver(ABC):
 
     def _run(self) -> None:
         while True:
-            self._woken.clear()
+            self._bell.acquire(blocking=False)
             self._stepped_s = now_s = time.monotonic()
             if self._stopping and self._is_finished(now_s):
                 break
@@ -120,7 +120,8 @@ class Driver(ABC):
             if self._mine:
                 due_s = min(due_s, self._table.hangs_at_s)
             if (wait_s := due_s - time.monotonic()) > 0:
-                self._woken.wait(min(wait_s, REOPEN_S / 5 if self._stopping else LONGEST_WAIT_S))
+                longest_s = REOPEN_S / 5 if self._stopping else LONGEST_WAIT_S
+                self._bell.acquire(timeout=min(wait_s, longest_s))
         self._release()
 
     def _guarded_step(self, now_s: float) -> float:

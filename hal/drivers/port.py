@@ -60,8 +60,9 @@ class Port:
             )
             raise PortFault(f"{path} {remedy}") from None
         if _ON_LINUX:
+            self._descriptor = self._serial.fileno()
             self._arrivals = select.poll()
-            self._arrivals.register(self._serial.fileno(), select.POLLIN)
+            self._arrivals.register(self._descriptor, select.POLLIN)
 
     def fileno(self) -> int:
         return self._serial.fileno()
@@ -71,9 +72,9 @@ class Port:
         try:
             if not _ON_LINUX:
                 return self._receive_anywhere(timeout_s)
-            if not self._arrivals.poll(max(0.0, timeout_s) * 1000):
+            if not self._arrivals.poll(timeout_s * 1000 if timeout_s > 0 else 0):
                 return b""
-            data = os.read(self._serial.fileno(), 4096)
+            data = os.read(self._descriptor, 4096)
         except BlockingIOError:
             return b""
         except _ERRORS:
@@ -91,7 +92,7 @@ class Port:
     def send(self, data: bytes) -> None:
         """Never waits: a port with no room for one short frame is not sending."""
         try:
-            sent = os.write(self.fileno(), data) if _ON_LINUX else self._serial.write(data) or 0
+            sent = os.write(self._descriptor, data) if _ON_LINUX else self._serial.write(data) or 0
         except _ERRORS:
             sent = 0
         if sent < len(data):
@@ -107,6 +108,7 @@ class Port:
         raise self._gone()
 
     def close(self) -> None:
+        self._descriptor = -1  # its number may be given to another file
         self._serial.close()
 
     def _gone(self) -> PortFault:

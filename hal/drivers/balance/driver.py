@@ -15,6 +15,7 @@ REPLY_S = 0.5
 _LISTEN_S = 0.15
 _UNASKED_FRAMES = 4
 """More weights than this for one request mean that it sends by itself."""
+_NO_WEIGHT = Frame("other")
 
 
 def drivers(shared: Shared, wiring: Wiring) -> Iterator[Driver]:
@@ -53,7 +54,7 @@ class BalanceDriver(Driver):
         now_s = time.monotonic()
         if data:
             self._failures = 0
-            self._excuse = self._excuse or Frame("other")
+            self._excuse = self._excuse or _NO_WEIGHT
         for frame in frames:
             self._take(frame, now_s)
         if now_s - self._weighed_s > self._balance.stale_after_s:

@@ -27,6 +27,7 @@ GRAMS_PER_UNIT = {
     "tls": 37.79936,
     "tlt": 37.5,
 }
+_LOW_BITS = bytes(byte & 0x7F for byte in range(256))
 
 
 class Frame(NamedTuple):
@@ -39,10 +40,12 @@ class Frame(NamedTuple):
 
 def seven_bits(raw: bytes | bytearray) -> str:
     """A 7-bit device read as 8N1 has its parity in the top bit."""
-    return bytes(byte & 0x7F for byte in raw).decode("ascii")
+    return raw.translate(_LOW_BITS).decode("ascii")
 
 
 def parity_holds(raw: bytes | bytearray) -> bool:
     """Whether the top bits are all alike, or all the same kind of parity. If not, it is noise."""
+    if raw.isascii():
+        return True
     sent = [byte for byte in raw if byte]
     return len({b >> 7 for b in sent}) <= 1 or len({b.bit_count() & 1 for b in sent}) == 1

@@ -8,6 +8,7 @@ the point is left out; and `xor`, a checksum of all before it.
 import re
 from collections.abc import Mapping
 from enum import Enum, auto
+from functools import cache
 from typing import Literal, NamedTuple
 
 from hal.drivers.balance.frames import Kind
@@ -36,7 +37,11 @@ class FrameLayout(NamedTuple):
     """An NCI scale's line of status may follow."""
 
     def match(self, line: str, after_stx: bool) -> re.Match[str] | None:
-        return re.fullmatch(self.pattern, line) if after_stx or not self.needs_stx else None
+        return _compiled(self.pattern).fullmatch(line) if after_stx or not self.needs_stx else None
+
+
+_compiled = cache(re.compile)
+"""On first use: a site needs few of them."""
 
 
 NCI_STATUS = re.compile(r"S?[0-?][0-?p-\x7f][0-?]?")

@@ -16,13 +16,17 @@ from hal.drivers.balance.neighbours import (
 
 LONGEST_LINE = 80
 _SHOP_SCALE_WIDTH = 6  # five digits and a point leave no room for a checksum
-_STX, _ETX = 2, 3
+_STX, _ETX, _SPACE = 2, 3, 32
+_RUNS = re.compile(rb"[\x20-\x7f\xa0-\xff]+|.", re.DOTALL)
+"""A run of text or one control character, whatever their top bits."""
+_DIGIT = re.compile(r"\d")
+_DECIMAL = re.compile(r" ?(?:\d+\.?\d*|\.\d+)")
 _ENDS = b"\r\n\x03"
 _FLOW_CONTROL = b"\x11\x13"
 _CONTROLS = "".join(map(chr, range(32))) + "\x7f"
 # CAS's 22-byte form has two binary bytes here, a device number and its lamps.
 _CAS_HEAD = re.compile(rb"(?:ST|US|OL),(?:GS|NT),")
-_CAS_BINARY = re.compile(rb"\A((?:ST|US|OL),(?:GS|NT),).[\x80-\xff],", re.DOTALL)
+_CAS_BINARY = re.compile(rb"((?:ST|US|OL),(?:GS|NT),).[\x80-\xff],", re.DOTALL)
 
 
 class _Line(NamedTuple):
@@ -57,8 +61,11 @@ class LineParser:
 
     def feed(self, data: bytes) -> list[Frame]:
         frames: list[Frame] = []
-        for byte in data:
-            code = byte & 0x7F
+        for run in _RUNS.findall(data):
+            byte, code = run[0], run[0] & 0x7F
+            if code >= _SPACE:
+                self._raw += run[: LONGEST_LINE + 1 - len(self._raw)]
+                continue
             binary = len(self._raw) in (6, 7) and _CAS_HEAD.match(self._raw)
             if code == _STX and self._after_etx and len(self._raw) <= 2:
                 self._raw.clear()  # the last frame's checksum
@@ -100,19 +107,23 @@ class LineParser:
         return self._waiting is not None and self._waiting.awaits_status
 
     def _pass_on(self, lines: list[_Line]) -> list[Frame]:
-        return [frame for line in lines for frame in self._one_weight.take(line.frame, line.label)]
+        frames: list[Frame] = []
+        for line in lines:
+            frames += self._one_weight.take(line.frame, line.label)
+        return frames
 
     def _end_line(self, end: int | None) -> list[Frame]:
-        raw = _CAS_BINARY.sub(rb"\1", bytes(self._raw))
+        raw = bytes(self._raw)
         self._raw.clear()
         in_step, self._in_step = self._in_step, True
         damaged, self._is_damaged = self._is_damaged, False
-        line = self._read(raw, damaged)
-        if end == _ETX or _STX in raw:
+        if cas := _CAS_BINARY.match(raw):
+            raw = cas[1] + raw[cas.end() :]
+        if framed := end == _ETX or _STX in raw:
             self._after_etx, self._unmarked_decimals = end == _ETX, None
-        if not line.frame.text.strip():
+        if not raw or not (line := self._read(raw, damaged)).frame.text.strip():
             return []
-        line = self._unless_unmarked(line, framed=end == _ETX or _STX in raw)
+        line = self._unless_unmarked(line, framed)
         if line.frame.kind == "weight":
             cut = self._has_lost_its_start(line) or (end is None and self._is_cut_short(line))
             self._last = line
@@ -130,7 +141,7 @@ class LineParser:
         """A bare number is a weight only among others with as many decimals, and unframed."""
         text, before = line.frame.text, self._unmarked_decimals
         if line.start is not FrameStart.UNMARKED or framed:
-            if re.search(r"\d", text):
+            if before is not None and _DIGIT.search(text):
                 self._unmarked_decimals = None
             return _other(text) if line.start is FrameStart.UNMARKED else line
         self._unmarked_decimals = len(text.strip().partition(".")[2])
@@ -193,7 +204,7 @@ class LineParser:
             and self._checksum.is_in(framed.encode())
         ):
             return _other(text)
-        frame = self._weight(layout, found)
+        frame = self._weight(layout, parts, text)
         if frame.kind != "weight":
             return _Line(frame)
         label = parts.get("label") or parts.get("legend") or ""
@@ -202,8 +213,7 @@ class LineParser:
             frame, layout.start, found.end("number"), has_unit, label, layout.awaits_status
         )
 
-    def _weight(self, layout: FrameLayout, found: re.Match[str]) -> Frame:
-        parts = found.groupdict()
+    def _weight(self, layout: FrameLayout, parts: dict[str, str], text: str) -> Frame:
         if symbol := parts.get("unit"):
             # Some balances print no unit while the weight moves, so the last one is kept.
             self._unit = layout.units.get(symbol, symbol)
@@ -214,17 +224,17 @@ class LineParser:
             number = f"{number[:-decimals]}.{number[-decimals:]}"
         grams = _grams(number, self._unit)
         if grams is None:
-            return Frame("other", text=found.string)
+            return Frame("other", text=text)
         moving = parts.get("moving") is not None or (layout.stability == "unit" and not symbol)
         stable = None if layout.stability == "unsaid" and not moving else not moving
         signed = 0.0 - grams if parts.get("sign") == "-" else grams
-        return Frame("weight", signed, stable, found.string)
+        return Frame("weight", signed, stable, text)
 
 
 def _grams(number: str, unit: str) -> float | None:
     """None for a count, a percentage or any other unit that is not known to be a mass."""
-    *pounds, last = re.sub(r"[\[\]]", "", number).replace(",", ".").split(":")
-    if not re.fullmatch(r" ?(?:\d+\.?\d*|\.\d+)", last) or bool(pounds) != (unit == "lb:oz"):
+    *pounds, last = number.replace("[", "").replace("]", "").replace(",", ".").split(":")
+    if not _DECIMAL.fullmatch(last) or bool(pounds) != (unit == "lb:oz"):
         return None
     if pounds:
         return int(pounds[0]) * GRAMS_PER_UNIT["lb"] + float(last) * GRAMS_PER_UNIT["oz"]

@@ -42,7 +42,7 @@ class Decoder:
         self, read: ReadJob, words: Sequence[int], now_s: float
     ) -> Iterator[tuple[str, Reading]]:
         """A value whose sign is not known yields nothing."""
-        for key, own in sorted(read.share(words), key=lambda item: not item[0].endswith(SIGN)):
+        for key, own in read.share(words):
             name = key.removesuffix(SIGN)
             point = self.points[name]
             assert isinstance(point, ModbusInput)

@@ -11,7 +11,7 @@ from hal.drivers.modbus.decoder import Decoder
 from hal.drivers.modbus.jobs import Backoff, Points, ReadJob, WriteJob, plan_reads
 from hal.drivers.modbus.line import GiveWay
 from hal.drivers.modbus.writer import Writer
-from hal.outputs import READ_BACK_S, SOURCE_S, Rank, TrackedOutput
+from hal.outputs import READ_BACK_S, SOURCE_S, Rank
 from hal.settings.base import Wiring, of_kind
 from hal.settings.bus import Bus
 from hal.settings.modbus import ModbusInput, ModbusOutput, locate, points_of
@@ -23,8 +23,8 @@ RETRY_INPUT_S = 2.0
 RETRY_STOPPING_S = 0.05
 _CONFIRMING = Rank.TO_SAFE + 0.5
 """A read that a safe value waits for comes after the writes of all safe values."""
-_Choice = tuple[float, tuple[float, ...], ReadJob | WriteJob]
-"""A job, after the time from which it may run and its place in the queue."""
+_QueuePlace = tuple[float, ...]
+"""Of the jobs that are due, the one with the least goes first."""
 
 
 def drivers(shared: Shared, wiring: Wiring) -> Iterator[Driver]:
@@ -61,69 +61,88 @@ class ModbusDriver(Driver):
 
     def _step(self) -> float:
         now_s = time.monotonic()
-        due_s = math.inf if self._stopping else self._writer.refresh(now_s, self._units)
-        choices = [*self._write_choices(now_s), *self._read_choices(now_s)]
-        ready = [choice for choice in choices if choice[0] <= now_s]
-        if not ready:
-            rewrites_s = (state.write_s for state in self._mine if state.write_s > now_s)
-            return min(due_s, math.inf, *rewrites_s, *(choice[0] for choice in choices))
-        self._attempt(min(ready, key=lambda choice: choice[1])[2])
-        return now_s
+        next_s = math.inf if self._stopping else self._writer.refresh(now_s, self._units)
+        ready: list[ReadJob | WriteJob] = []
+        for job in self._writable() + self._reads:
+            if (due_s := self._due_s(job)) <= now_s:
+                ready.append(job)
+            elif due_s < next_s:
+                next_s = due_s
+        if ready:
+            self._attempt(self._first(ready, now_s) if len(ready) > 1 else ready[0])
+            return now_s
+        for state in self._mine:
+            if now_s < state.write_s < next_s:
+                next_s = state.write_s
+        return next_s
 
-    def _writable(self) -> Iterator[tuple[TrackedOutput, WriteJob]]:
+    def _writable(self) -> list[WriteJob]:
         """What a count means depends on the module's mode, so that is read first."""
-        for state in self._table.pending(self._mine):
-            if state.name not in self._awaiting_mode and state.name not in self._decoder.unscaled:
-                yield state, self._writes[state.name]
+        return [
+            self._writes[state.name]
+            for state in self._table.pending(self._mine)
+            if state.name not in self._awaiting_mode and state.name not in self._decoder.unscaled
+        ]
 
-    def _write_choices(self, now_s: float) -> Iterator[_Choice]:
-        for state, write in self._writable():
-            failures, retry_s = self._trouble(write)
-            has_waited = write.tried_s < self._polled_s and state.rank != Rank.REPORTING
-            if failures > 1:
-                yield retry_s, (retry_s + self._interval_s, write.tried_s, state.rank), write
-            elif state.rank <= Rank.TO_SAFE or has_waited:
-                yield retry_s, (-math.inf, failures, state.rank), write
-            else:  # an output that changes on every tick must leave room for the polls
-                overdue_s = write.tried_s + 2 * SOURCE_S
-                yield retry_s, (min(now_s, overdue_s), write.tried_s, state.rank), write
+    def _due_s(self, job: ReadJob | WriteJob) -> float:
+        due_s = 0.0
+        if isinstance(job, ReadJob):
+            due_s = self._needed_s(job)
+            if job.due_s < due_s and not self._stopping:
+                due_s = job.due_s
+        return max(due_s, job.backoff.retry_s, self._units[job.unit].retry_s, 0.0)
 
-    def _read_choices(self, now_s: float) -> Iterator[_Choice]:
-        for order, read in enumerate(self._reads):
-            failures, retry_s = self._trouble(read)
-            needed_s = self._needed_s(read)
-            due_s = needed_s if self._stopping else min(needed_s, read.due_s)
-            due_s = max(due_s, retry_s, 0.0)
-            if needed_s <= now_s and failures <= 1 and read.purpose != "source":
-                yield due_s, (-math.inf, failures, _CONFIRMING), read
-            else:
-                yielding = failures > 0 or read.purpose in ("read_back", "source")
-                yield due_s, (due_s + self._interval_s * yielding, read.tried_s, order), read
+    def _first(self, ready: list[ReadJob | WriteJob], now_s: float) -> ReadJob | WriteJob:
+        return min(
+            ready,
+            key=lambda job: (
+                self._read_place(job, now_s)
+                if isinstance(job, ReadJob)
+                else self._write_place(job, now_s)
+            ),
+        )
+
+    def _write_place(self, write: WriteJob, now_s: float) -> _QueuePlace:
+        rank, failures = self._table.get(write.name).rank, self._failures_of(write)
+        if failures > 1:
+            retry_s = max(write.backoff.retry_s, self._units[write.unit].retry_s)
+            return retry_s + self._interval_s, write.tried_s, rank
+        if rank <= Rank.TO_SAFE or (write.tried_s < self._polled_s and rank != Rank.REPORTING):
+            return -math.inf, failures, rank
+        # An output that changes on every tick must leave room for the polls.
+        return min(now_s, write.tried_s + 2 * SOURCE_S), write.tried_s, rank
+
+    def _read_place(self, read: ReadJob, now_s: float) -> _QueuePlace:
+        failures = self._failures_of(read)
+        if self._needed_s(read) <= now_s and failures <= 1 and read.purpose != "source":
+            return -math.inf, failures, _CONFIRMING
+        yielding = failures > 0 or read.purpose in ("read_back", "source")
+        return self._due_s(read) + self._interval_s * yielding, read.tried_s
 
     def _needed_s(self, read: ReadJob) -> float:
         """From when an output waits for this read."""
-        if read.purpose == "poll":
-            return math.inf
+        needed_s = math.inf
         if read.purpose == "mode":
-            awaited = any(n in self._writes and n in self._awaiting_mode for n in read.spans)
-            return 0.0 if awaited else math.inf
-        return min(self._table.get(name).read_back_s for name in read.spans)
+            if any(n in self._writes and n in self._awaiting_mode for n in read.spans):
+                needed_s = 0.0
+        elif read.purpose != "poll":
+            for name in read.spans:
+                needed_s = min(needed_s, self._table.get(name).read_back_s)
+        return needed_s
 
-    def _trouble(self, job: ReadJob | WriteJob) -> tuple[int, float]:
-        own, unit = job.backoff, self._units[job.unit]
-        return max(own.failures, unit.failures), max(own.retry_s, unit.retry_s)
+    def _failures_of(self, job: ReadJob | WriteJob) -> int:
+        return max(job.backoff.failures, self._units[job.unit].failures)
 
     def _has_untried_outputs(self) -> bool:
         return any(
-            self._trouble(self._writes[state.name])[0] < ATTEMPTS
+            self._failures_of(self._writes[state.name]) < ATTEMPTS
             and not (state.not_kept or state.forced_fault or self._table.at_rest([state]))
             for state in self._mine
         )
 
     def _attempt(self, job: ReadJob | WriteJob) -> None:
         job.tried_s = time.monotonic()
-        troubled = bool(self._trouble(job)[0])
-        give_way = self._is_needed_elsewhere if troubled else None
+        give_way = self._is_needed_elsewhere if self._failures_of(job) else None
         try:
             if isinstance(job, ReadJob):
                 self._read(job, give_way)
@@ -138,8 +157,8 @@ class ModbusDriver(Driver):
 
     def _is_needed_elsewhere(self) -> bool:
         return any(
-            state.rank <= Rank.TO_SAFE and not self._trouble(write)[0]
-            for state, write in self._writable()
+            self._table.get(write.name).rank <= Rank.TO_SAFE and not self._failures_of(write)
+            for write in self._writable()
         )
 
     def _read(self, job: ReadJob, give_way: GiveWay | None) -> None:
@@ -185,9 +204,10 @@ class ModbusDriver(Driver):
     def _heard_from(self, unit: int) -> None:
         self._failures = 0
         self._heard.add(unit)
-        if self._units[unit].lost:
-            self._start_afresh(unit)
-        self._units[unit].clear()
+        if (backoff := self._units[unit]).failures:
+            if backoff.lost:
+                self._start_afresh(unit)
+            backoff.clear()
 
     def _start_afresh(self, unit: int) -> None:
         """A unit that has been away may have been replaced, or set to another mode."""

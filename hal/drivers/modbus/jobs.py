@@ -60,21 +60,20 @@ class WriteJob(Job):
 class ReadJob(Job):
     purpose: Purpose
     table: int
-    spans: dict[str, range]
-    """The addresses of each signal in it."""
+    start: int
+    count: int = 0
+    spans: dict[str, range] = field(default_factory=dict)
+    """The addresses of each signal in it, signs first."""
     due_s: float = -math.inf
     takes_s: float = 0.0
     whole: "ReadJob | None" = None
     """The merged read that this stands in for, until that has had its second chance."""
     parts: list["ReadJob"] = field(default_factory=list)
 
-    @property
-    def start(self) -> int:
-        return min(span.start for span in self.spans.values())
-
-    @property
-    def count(self) -> int:
-        return max(span.stop for span in self.spans.values()) - self.start
+    def add(self, key: str, span: range) -> None:
+        """`span` begins at `start` or later."""
+        self.spans = {key: span} | self.spans if key.endswith(SIGN) else self.spans | {key: span}
+        self.count = max(self.count, span.stop - self.start)
 
     @property
     def names(self) -> list[str]:
@@ -93,8 +92,8 @@ class ReadJob(Job):
     def split(self) -> list["ReadJob"]:
         parts: dict[range, ReadJob] = {}
         for key, span in self.spans.items():
-            part = ReadJob(unit=self.unit, purpose=self.purpose, table=self.table, spans={})
-            parts.setdefault(span, part).spans[key] = span
+            part = ReadJob(unit=self.unit, purpose=self.purpose, table=self.table, start=span.start)
+            parts.setdefault(span, part).add(key, span)
         return list(parts.values())
 
 
@@ -137,6 +136,6 @@ def _merged(bus: Bus, purpose: Purpose, places: Iterable[_Place]) -> list[ReadJo
             and start <= last.start + last.count
             and start + count - last.start <= max(most, last.count)
         ):
-            reads.append(ReadJob(unit=unit, purpose=purpose, table=table, spans={}))
-        reads[-1].spans[key] = range(start, start + count)
+            reads.append(ReadJob(unit=unit, purpose=purpose, table=table, start=start))
+        reads[-1].add(key, range(start, start + count))
     return reads

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Protocol
 
 GiveWay = Callable[[], bool]
@@ -10,6 +11,8 @@ GiveWay = Callable[[], bool]
 GIVE_WAY_CHECK_S = 0.01
 EXCEPTION = 0x80
 MASK_WRITE = 22
+KNOWN_REQUESTS = 256
+"""A bus asks the same things at every tick, so what follows from a request is worked out once."""
 
 
 class Line(Protocol):
@@ -25,6 +28,7 @@ def is_read(request: bytes) -> bool:
     return request[0] <= 4
 
 
+@lru_cache(maxsize=KNOWN_REQUESTS)
 def reply_size(request: bytes) -> int:
     """Of an ordinary reply, from the function code on."""
     if not is_read(request):

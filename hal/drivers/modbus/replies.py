@@ -9,9 +9,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from hal.drivers.crc import crc16
-from hal.drivers.modbus.line import EXCEPTION, is_read, reply_size
+from hal.drivers.modbus.line import EXCEPTION, KNOWN_REQUESTS, is_read, reply_size
 
 FORGET_S = 5.0
 _LONGEST_FRAME = 256
@@ -23,21 +24,21 @@ class ModbusRequest:
     head: bytes
     """How its reply begins."""
     reply_length: int
+    is_read: bool
     sent_s: float = 0.0
     given_up_s: float = math.inf
     """Set once a repeat has been answered: silence until then shows that it was lost."""
 
     @classmethod
     def of(cls, unit: int, request: bytes) -> "ModbusRequest":
-        frame = bytes([unit]) + request
-        frame += crc16(frame)
-        size = reply_size(request)
-        head = bytes([unit, request[0], size - 2]) if is_read(request) else frame[:6]
-        return cls(frame, head, size + 3)
+        return cls(*_framed(unit, request))
 
-    @property
-    def is_read(self) -> bool:
-        return is_read(self.frame[1:])
+
+@lru_cache(maxsize=KNOWN_REQUESTS)
+def _framed(unit: int, request: bytes) -> tuple[bytes, bytes, int, bool]:
+    frame, size, reads = bytes([unit]) + request, reply_size(request), is_read(request)
+    head = bytes([unit, request[0], size - 2]) if reads else frame[:6]
+    return frame + crc16(frame), head, size + 3, reads
 
 
 class Replies:
@@ -59,8 +60,10 @@ class Replies:
 
     def rival(self, request: ModbusRequest) -> ModbusRequest | None:
         """The latest request whose reply may still come, and could not be told from this one's."""
-        waiting = reversed(self._open[request.frame[0]])
-        return next((one for one in waiting if one.head == request.head), None)
+        for one in reversed(self._open[request.frame[0]]):
+            if one.head == request.head:
+                return one
+        return None
 
     def only_twins(self, request: ModbusRequest) -> bool:
         """Whether every reply that could pass for its own would answer the same question."""

@@ -9,8 +9,9 @@ from hal.drivers.modbus.client import Client
 from hal.drivers.modbus.decoder import Decoder
 from hal.drivers.modbus.jobs import Backoff, WriteJob
 from hal.drivers.modbus.line import GiveWay
-from hal.outputs import OutputTable
-from hal.scaling import encode_output, shown_output, stands_for
+from hal.outputs import NO_BAND, Band, OutputTable
+from hal.registers import unpack
+from hal.scaling import encode_output, shown_output, stands_for, to_signal
 from hal.settings.base import of_kind
 from hal.settings.modbus import ModbusOutput, locate
 
@@ -42,7 +43,8 @@ class Writer:
         elif words != known:
             client.write(job.unit, point.write_function, point.start, words, give_way)
         job.words = words
-        (self._table.acknowledge if job.readable else self._table.confirm)(state, value)
+        alike = NO_BAND if state.is_switch else _same_count(point, words)
+        (self._table.acknowledge if job.readable else self._table.confirm)(state, value, alike)
         return words != known
 
     def take_read_back(self, name: str, words: list[int]) -> None:
@@ -116,3 +118,12 @@ class Writer:
             if same_word and other.bit is not None and stays and state.wanted is not None:
                 held = held & ~(1 << other.bit) | encode_output(other, state.wanted)[0]
         client.write(unit, point.write_function, point.start, [held & ~mask | word], give_way)
+
+
+def _same_count(point: ModbusOutput, words: list[int]) -> Band:
+    """Values that are sure to be rounded to these words."""
+    if point.type == "float32":
+        return NO_BAND
+    count = unpack(words, point.type, point.word_order)
+    one, other = to_signal(point, count - 0.49), to_signal(point, count + 0.49)
+    return min(one, other), max(one, other)
