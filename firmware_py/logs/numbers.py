@@ -28,6 +28,12 @@ _DECIMAL = {
     for mark, other in (".,", ",.")
 }
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_EITHER = {mark: re.compile(rf"\D*[1-9]\d{{0,2}}[{mark}]\d{{3}}(?![\d.,eE])") for mark in ".,"}
+_MILLIONS = {mark: re.compile(rf"\d[{mark}]\d{{3}}[.,]\d") for mark in ".,"}
+_THOUSANDTHS = {mark: re.compile(rf"(?m)^[^\d\n]*0?[{mark}]\d{{3}}") for mark in ".,"}
+_ZERO = re.compile(r"(?m)^[^\d\n]*0[.,]0{1,2}(?![\d.,:/])")
+"""Programs write zero in their own way, whatever they do with other numbers."""
+_NEARER_A_THOUSANDFOLD = 1000**0.5
 _CODES = [
     *(float("9" * n + tail) for n in range(2, 11) for tail in ("", ".9", ".99", ".999", ".9999")),
     *(999.25, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1),
@@ -100,19 +106,51 @@ def decimal_marks(cells: Cells) -> set[str]:
 def choose_decimal(cells: Cells, elsewhere: set[str], separator: str, name: str) -> set[str]:
     """The column's decimal marks: by its own cells, else by the rest of the file."""
     if proven := decimal_marks(cells):
-        return proven
+        if len(elsewhere - proven) != 1 or decimal_marks(_without_zeros(cells)):
+            return proven
+        elsewhere = set(".,")  # only a zero says otherwise, so neither decides
     used = [mark for mark in ".," if any(mark in block for block in cells.blocks)]
     if not used:
         return set()
     if len(elsewhere) == 1:
         return elsewhere
-    usual = used == ["."] or (used == [","] and separator == ";")
+    usual = not proven and (used == ["."] or (used == [","] and separator == ";"))
     mixed = any(_WHOLE_HUNDREDS.search(block) for block in cells.blocks)
-    example = next((c.strip() for c in cells if used[0] in c and is_number(c)), None)
+    example = next((c for c in cells if _EITHER[used[0]].match(c) and is_number(c)), None)
     if example is None or (usual and (separator == "," or not mixed)):
         return {used[0]}
-    raise InputError(
-        f"in {name}, {example!r} may have a decimal mark or a mark of thousands. "
+    raise _ambiguous(name, example)
+
+
+def refuse_hidden_thousands(cells: Cells, marks: set[str], numbers: Numbers, name: str) -> None:
+    """One column may use a mark both ways, as in `0.0`, `950` and `1.000`. That shows in a cell
+    with two marks, or in neighbours that meet better with one of them a thousand times larger."""
+    rows = np.flatnonzero(np.abs(numbers.values) >= 1)
+    sizes = np.abs(numbers.values[rows])
+    ratios = sizes[1:] / sizes[:-1]
+    falls, leaps = ratios < 1 / _NEARER_A_THOUSANDFOLD, ratios > _NEARER_A_THOUSANDFOLD
+    for mark in marks:
+        grouped = bool(numbers.unreadable or len(marks) > 1) and _found(_MILLIONS[mark], cells)
+        if not (grouped or falls.any() or leaps.any()) or _found(_THOUSANDTHS[mark], cells):
+            continue
+        either = np.array([bool(_EITHER[mark].match(cell)) for cell in cells])[rows]
+        into, out_of = either[1:] & ~either[:-1], either[:-1] & ~either[1:]
+        apart = int((into & falls).sum() + (out_of & leaps).sum())
+        if either.any() and (grouped or 0 < apart >= (into | out_of).sum() / 2):
+            raise _ambiguous(name, cells.at(int(rows[either][0])))
+
+
+def _found(pattern: re.Pattern[str], cells: Cells) -> bool:
+    return any(pattern.search(block) for block in cells.blocks)
+
+
+def _without_zeros(cells: Cells) -> Cells:
+    return Cells([_ZERO.sub("", block) for block in cells.blocks])
+
+
+def _ambiguous(name: str, cell: str) -> InputError:
+    return InputError(
+        f"in {name}, {cell.strip()!r} may have a decimal mark or a mark of thousands. "
         "Add --decimal point or --decimal comma."
     )
 
@@ -180,7 +218,7 @@ def _cell(cell: str, marks: set[str], numbers: Numbers, row: int) -> float:
 
 def _digits(text: str, marks: set[str]) -> str | None:
     """`1.234,5` as `1234.5`; None if the marks do not make a number."""
-    text = re.sub("[ '’]", "", text)
+    text = "0" if _ZERO.fullmatch(text) else re.sub("[ '’]", "", text)
     last = max(text.rfind(mark) for mark in marks or ".")
     whole, fraction = (text, "") if last < 0 else (text[:last], text[last + 1 :])
     for mark, grouped in _GROUPED.items():

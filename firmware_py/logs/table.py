@@ -29,6 +29,7 @@ from firmware_py.logs.numbers import (
     decimal_marks,
     missing_codes,
     parse_numbers,
+    refuse_hidden_thousands,
 )
 from firmware_py.logs.stamps import DOTTED_CLOCK
 from firmware_py.logs.units import Unit, examples, parse_unit, signal_unit
@@ -195,7 +196,10 @@ class LogTable:
                 cells, self.marks | decimal_marks(samples), self.separator, str(column)
             )
         self.marks |= marks
-        return parse_numbers(cells, marks)
+        numbers = parse_numbers(cells, marks)
+        if not self.choices.decimal:
+            refuse_hidden_thousands(cells, marks, numbers, str(column))
+        return numbers
 
     def _unit(self, signal: str, column: LogColumn, numbers: Numbers) -> Unit | None:
         readable = kinds(signal) + (STAND_IN_KINDS if signal in FILTRATE else ())

@@ -207,6 +207,45 @@ def test_what_cannot_be_told_is_refused_with_its_remedy(read, content, remedy):
     assert remedy in str(refusal.value)
 
 
+def volumes(cells, times="0 1 2 3 4", separator=";"):
+    rows = zip(times.split(), cells.split(), strict=False)
+    return "\n".join(map(separator.join, [("t (s)", "V (mL)"), *rows]))
+
+
+@pytest.mark.parametrize(
+    ("content", "decimal", "litres"),
+    [
+        (volumes("0.0 500 1.000 1.500"), ",", [0, 0.5, 1, 1.5]),
+        (volumes("0.0 500 1.000 1.500", separator=","), ",", [0, 0.5, 1, 1.5]),
+        (volumes("0 950 1.050", separator=","), ",", [0, 0.95, 1.05]),
+        (volumes("0.00 90 1.000"), ",", [0, 0.09, 1]),
+        (volumes("0,0 500 1,000 1,500"), ".", [0, 0.5, 1, 1.5]),
+        (volumes("0.0 950,5 1.000 1.050,5"), ",", [0, 0.9505, 1, 1.0505]),
+        (volumes("0.0 1.000 2.000", times="0 0,5 1"), ",", [0, 1, 2]),
+        (volumes("0.0 400.000 800.000 1.200.000"), ",", [0, 400, 800, 1200]),
+    ],
+)
+def test_a_mark_used_both_ways_is_refused_and_the_remedy_works(read, content, decimal, litres):
+    with pytest.raises(InputError, match=r"'\d+[.,]\d{3}' may have a decimal mark.*--decimal"):
+        read(content)
+    assert read(content, decimal=decimal).columns["filtrate_l"] == pytest.approx(litres)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        "0.0 0.95 1.005 1.05",
+        "0.0 1.125 2.250",
+        "0.0 1.125 250.125 500.25 750.375",
+        "0.125 950 1.125 400",
+        "900.125 950.250 1.125 50.500",
+    ],
+)
+def test_thousandths_are_not_taken_for_thousands(read, cells):
+    litres = [float(cell) / 1000 for cell in cells.split()]
+    assert read(volumes(cells)).columns["filtrate_l"] == pytest.approx(litres)
+
+
 def test_flags_name_what_the_file_does_not(read):
     units = {"time": "s", "filtrate": "mL"}
     assert_is_the_log(read(ROWS, columns={"time": "1", "filtrate": "2"}, units=units))
