@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
+from itertools import pairwise
 
 from control.cycle.signals import (
     FEED_FLOW,
@@ -224,7 +225,7 @@ def match_time(
 
     Each is a single column, or a date and a time of day.
     """
-    usable = [c for c in columns if not c.meanings & {"step", "setpoint", "flow"}]
+    usable = [c for c in columns if not c.meanings & {"step", "setpoint", "flow", "countdown"}]
     usable.sort(key=lambda column: not column.meanings & TIMELY)
     forms = {form: [c for c in usable if c.form == form] for form in ("stamp", "clock", "date")}
     # A workbook's dates come with a time of midnight.
@@ -236,6 +237,10 @@ def match_time(
         chosen = named_column(columns, given)
         return (wall, []) if chosen in wall else ([chosen], wall)
     numbers = [c for c in usable if c.form == "number" and (not c.unit or c.unit.kind == "time")]
+    if is_own(columns) and wall:
+        numbers = [column for column in numbers if words(column.header) == "time s"]
+    elif wall and wall[-1].form != "date":  # a drying time, say, stands still while the clock runs
+        numbers = [column for column in numbers if 2 * _changes(column) >= _changes(wall[-1])]
     named = [column for column in numbers if column.meanings & TIMELY]
     elapsed = [c for c in named if c.unit] or [
         c for c in numbers if c.unit and c.meanings <= _QUALIFIERS
@@ -248,6 +253,10 @@ def match_time(
     if wall:
         return wall, []
     raise missing("time", columns)
+
+
+def _changes(column: LogColumn) -> int:
+    return sum(before != after for before, after in pairwise(column.sample))
 
 
 def _is_midnight(column: LogColumn) -> bool:

@@ -12,6 +12,7 @@ _VOCABULARY = {
     "時刻 ==t ==ts ==θ ==τ",
     "elapsed": "elapsed duration dauer duree duracion duracao durata verstrichen laufzeit runtime "
     "ecoule transcurrido decorrido trascorso relative длительн 历时 用时 时长",
+    "countdown": "remaining countdown restzeit restlauf verbleib restant оставш 剩余",
     "date": "=date datetime datum fecha =data =dato paivamaara tarih дата 日期 日付",
     "filtrate": "filtrat filtrad filtraat permeat permead przesacz suodos suodoks "
     "szurlet suzuntu "

@@ -332,3 +332,19 @@ def test_a_workbook_without_the_lab_extra_names_it(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"filterctl\[lab\]"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Drying time (s)", ("60", "60", "60", "60")),
+        ("Last cycle time (min)", ("4", "4", "4", "5")),
+        ("Time remaining (s)", ("90", "80", "70", "60")),
+        ("seq,stage,stage_time_s,advice_dry_time_s", [f"{n},feed,{n},4{n}" for n in range(4)]),
+    ],
+)
+def test_a_duration_beside_the_timestamps_is_not_taken_for_the_time(read, header, cells):
+    rows = [f"2026-03-04 08:00:{n}0,{n},{cell}" for n, cell in enumerate(cells)]
+    log = read("\n".join([f"time,filtrate_l,{header}", *rows]))
+    assert list(log.time_s - log.time_s[0]) == [0, 10, 20, 30]
+    assert list(log.columns["filtrate_l"]) == [0, 1, 2, 3]
