@@ -75,11 +75,13 @@ def judge(plant: Plant) -> Scores:
     return score(time_s[:end], flow_l_min[:end], plant.rig.flow_l_min)
 
 
-def run_cell(seed: int, duration_s: float = 120, **feed: object) -> Scores:
+def run_cell(
+    seed: int, duration_s: float = 120, set_l_min: float = CELL_L_MIN, **feed: object
+) -> Scores:
     """The student's cell of the mock HAL."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "plant.toml")
-        path.write_text(sites.cell(CELL_L_MIN, "\n".join(_keys(feed))))
+        path.write_text(sites.cell(set_l_min, "\n".join(_keys(feed))))
         with Bench(path, seed=seed, remember=False) as bench:
             bench.command({"action": "start"})
             flows = []
@@ -87,7 +89,7 @@ def run_cell(seed: int, duration_s: float = 120, **feed: object) -> Scores:
                 bench.run(0.1)
                 if bench.outputs["feed_valve"] or flows:
                     flows.append(bench.plant.filter.flow_l_min)
-    return score(np.arange(1, len(flows) + 1) / 10, flows, CELL_L_MIN)
+    return score(np.arange(1, len(flows) + 1) / 10, flows, set_l_min)
 
 
 def _row(name: str, runs: list[Scores]) -> str:
@@ -113,12 +115,14 @@ def table() -> str:
     seeds = range(sites.HELD_OUT, sites.HELD_OUT + 40)
     for name, feed in (("`p` (the paper's)", FAST_P), ("`adaptive`", {})):
         lines.append(_row(f"{name}, student's cells", [run_cell(seed, **feed) for seed in seeds]))
+    slow = [run_cell(seed, set_l_min=CELL_L_MIN / 2) for seed in seeds]
+    lines.append(_row("`adaptive`, student's cells at 0.12 L/min", slow))
     for name, make, count, duration_s, feed in (
         ("`p` (the paper's), leaves", leaf, 30, 120, FAST_P),
         ("`pi`, leaves", leaf, 30, 120, FAST_P | {"controller": "pi"}),
         ("`adaptive`, leaves", leaf, 200, 120, {}),
         ("`adaptive`, leaves with an upset balance", upset_leaf, 70, 120, {}),
-        ("`adaptive`, leaves with a 0.5 or 1 g balance", coarse_leaf, 40, 120, {}),
+        ("`adaptive`, leaves with a 0.5 or 1 g balance", coarse_leaf, 200, 120, {}),
         ("`adaptive`, leaves with a dry tube", dry_leaf, 40, 120, {}),
         ("`adaptive`, worn leaves", worn_leaf, 40, 120, {}),
         ("`adaptive`, 60 m² presses", press, 20, 180, {}),

@@ -28,6 +28,7 @@ _CAUTION_SDS, _CAUTION_S = 1.6, 5.0
 """The command stays this far short of the estimate, fading over this long and two delays."""
 _GAUGED_CAUTION_SDS, _GAUGED_CAUTION_S = 0.7, 1.0
 """The same in a cell, where a steady, measured pressure makes the first estimates better."""
+_FIRST_DROPS_S = 0.75  # for so long a balance's own filter shows less flow than there is
 _MOST_CAUTION = 5.0  # as a log, so that its exponential stays finite
 _LARGEST_STRIDE, _STRIDE_S = 2.5, 3.5  # a ratio of pressures, and the least time for it
 _STEPS_KEPT = 80
@@ -121,6 +122,8 @@ class AdaptiveFlow:
         need = model.need(flow_l_min / 60 / self._reference_l_s, ahead_s)
         sds, fades_s = _CAUTION_SDS, _CAUTION_S
         if self._opened_s and self._start.tube_s > _LEAST_TUBE_S:
+            if self._learnt_s < _FIRST_DROPS_S:
+                return now_kpa
             sds, fades_s = _GAUGED_CAUTION_SDS, _GAUGED_CAUTION_S
         youth = math.exp(-((self._learnt_s / (fades_s + 2 * model.delay_s)) ** 2))
         margin = math.exp(min(_MOST_CAUTION, sds * need.relative_sd) * youth)

@@ -102,6 +102,9 @@ class KalmanBank:
     def update(self, age_s: float, since_s: float, filtrate_s: float, variance_s2: float) -> None:
         """Take a sample of the balance, `age_s` old and `since_s` after the one before."""
         gained_s = filtrate_s - self._filtrate_s
+        young = self._joined and 0 < self._samples <= _FEWEST_SAMPLES
+        if young and -_RUN_SDS < gained_s / math.sqrt(variance_s2) < 1:
+            return  # so early, a gain that is lost in the noise would pass for a huge resistance
         self._filtrate_s = filtrate_s
         arrived = self._history.arrived(age_s)[: self._rows]
         if not self._joined:

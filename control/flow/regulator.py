@@ -12,7 +12,8 @@ import numpy as np
 
 from control.numerics.arrays import Array
 
-_LEAST_DEAD_BAND_KPA = 7.0  # a sound regulator's lag and zero error can hide this much
+_SLOW_LAG_S, _HIDDEN_KPA = 1.5, 4.5
+"""A sound regulator may lag this much, and its zero error and the gauge's noise hide that much."""
 _AT_REST_KPA = 2.5  # no regulator gives much below this command, so the transmitter shows its zero
 _ANSWER_KPA, _ANSWER_SDS = 2.0, 2.5  # a rise that is clear of the transmitter's noise
 _SMOOTHING_S = 0.15
@@ -32,7 +33,7 @@ class Regulator:
         self.loss_kpa = 0.0
         self.lag_s = 0.0
         self._answered = False
-        self._zero_kpa = self._scatter_kpa2 = self._smooth_kpa = 0.0
+        self._zero_kpa = self._scatter_kpa2 = self._smooth_kpa = self._slow_kpa = 0.0
         self._rests = 0
         self._state: Array = np.zeros((2, _LAGS_S.size))
         self._covariance: Array = np.zeros((3, _LAGS_S.size))
@@ -62,11 +63,12 @@ class Regulator:
             self._scatter_kpa2 += miss_kpa * (measured_kpa - self._zero_kpa)
         kpa = measured_kpa - self._zero_kpa
         self._smooth_kpa -= (kpa - self._smooth_kpa) * math.expm1(-dt_s / _SMOOTHING_S)
+        self._slow_kpa -= (command_kpa - self._slow_kpa) * math.expm1(-dt_s / _SLOW_LAG_S)
         noise_kpa = math.sqrt(self._scatter_kpa2 / max(1, self._rests - 1))
         # A pressure that is still dying away from before leaves the zero unknown.
         self._answered = abs(self._smooth_kpa) > max(_ANSWER_KPA, _ANSWER_SDS * noise_kpa)
         self.silent = not self._answered
-        if self._answered and kpa > 0 and command_kpa > _LEAST_DEAD_BAND_KPA:
+        if self._answered and kpa > 0 and self._slow_kpa > _HIDDEN_KPA:
             self.dead_band_kpa, self.lag_s = command_kpa, _USUAL_LAG_S
             self._state[0] = kpa
             self._covariance[:] = [[4 * _NOISE_KPA**2], [0.0], [(command_kpa / 2) ** 2]]

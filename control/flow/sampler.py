@@ -1,9 +1,11 @@
 """A balance's readings as samples that are true at their own time, and how noisy they are.
 
-    σ² = mean(e²/(1 + s² + (1 − s)²))    e: a sample's distance from its neighbours' line,
-                                         s: its place between them, from 0 to 1
+    σ² = mean(e²/(1 + s² + (1 − s)²)) + q²/12    e: a sample's distance from its neighbours' line,
+                                                 s: its place between them, from 0 to 1,
+                                                 q: the display's last digit
 
-That is the second difference of `numerics.robust`, for uneven times. The rest is our own heuristic.
+The first term is the second difference of `numerics.robust`, for uneven times. It misses much of
+the rounding, which beats slowly with a steady flow. The rest is our own heuristic.
 """
 
 import math
@@ -36,7 +38,7 @@ class BalanceSampler:
 
     def __init__(self, reference_l_s: float) -> None:
         self._reference_l_s = reference_l_s
-        self.variance_l2 = self._least_l2 = (_LEAST_NOISE_S * reference_l_s) ** 2
+        self._scatter_l2 = self._least_l2 = (_LEAST_NOISE_S * reference_l_s) ** 2
         self._seen = 0
         self._last: tuple[float, float] | None = None
         self._interval_s = 0.0
@@ -45,6 +47,11 @@ class BalanceSampler:
         self._joined = True
         self._count, self._time_sum, self._volume_sum = 0, 0.0, 0.0
         self._recent: list[BalanceSample] = []
+
+    @property
+    def variance_l2(self) -> float:
+        """Of a sample."""
+        return self._scatter_l2 + (self._digit_l**2 / 12 if self._digit_l < math.inf else 0.0)
 
     def add(self, time_s: float, volume_l: float) -> None:
         if self._last is None:
@@ -79,7 +86,7 @@ class BalanceSampler:
         )
         if self._seen < _YOUNG_SAMPLES and self._digit_l < math.inf:
             early_l2 = max(self._digit_l**2 / 12, self._usual_second_l**2 / 4 / self._count)
-            self.variance_l2 = max(self.variance_l2, early_l2)
+            self._scatter_l2 = max(self._scatter_l2, early_l2)
         self._joined = True
         self._count, self._time_sum, self._volume_sum = 0, 0.0, 0.0
         self._recent = [*self._recent[-2:], sample]
@@ -109,7 +116,7 @@ class BalanceSampler:
         variance_l2 = off_l**2 / (1 + share**2 + (1 - share) ** 2)
         self._seen += 1
         if self._seen > _YOUNG_SAMPLES:  # from here on, one knock cannot pass for noise
-            variance_l2 = min(variance_l2, _KNOCK_SDS**2 * self.variance_l2)
+            variance_l2 = min(variance_l2, _KNOCK_SDS**2 * self._scatter_l2)
         weight = max(_NOISE_WEIGHT, 1 / (self._seen + 1))
-        self.variance_l2 += weight * (variance_l2 - self.variance_l2)
-        self.variance_l2 = max(self.variance_l2, self._least_l2)
+        self._scatter_l2 += weight * (variance_l2 - self._scatter_l2)
+        self._scatter_l2 = max(self._scatter_l2, self._least_l2)

@@ -9,6 +9,7 @@ from control.flow.model_bank import STEP_S, PressureHistory
 from control.flow.performance import score
 from control.flow.pid import Gains, SampledPid, gains_for
 from control.flow.pump import PumpCurve
+from control.flow.regulator import Regulator
 from control.flow.sampler import BalanceSampler
 from control.flow.step_response import NoStep, StepModel, fit_step, ziegler_nichols
 
@@ -107,6 +108,41 @@ def test_a_jump_is_left_out_of_the_samples_but_a_torrent_is_soon_believed():
 
     assert last_sample(lambda s: 0.004 * s + 0.05 * (s > 1)).volume_l == pytest.approx(0.0152)
     assert last_sample(lambda s: 0.2 * s).joined
+
+
+def test_rounding_counts_as_noise_though_it_beats_too_slowly_to_scatter():
+    sampler, errors_l = BalanceSampler(0.004), []
+    for second in range(200):
+        true_l = 0.004005 * second
+        sampler.add(second, round(true_l, 3))
+        if sample := sampler.take():
+            errors_l.append(sample.volume_l - true_l)
+    assert math.sqrt(sampler.variance_l2) == pytest.approx(np.std(errors_l), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("edge_kpa", "lag_s", "found"), [(0, 1.5, False), (10, 1.5, True), (10, 0.2, True)]
+)
+def test_a_slow_regulator_under_a_quick_rise_has_no_dead_band(edge_kpa, lag_s, found):
+    regulator, kpa = Regulator(), 0.0
+    for tick in range(50):
+        command_kpa = 2 + 0.6 * max(0, tick - 5)
+        goal_kpa = (command_kpa - 2) * (command_kpa >= edge_kpa)
+        kpa -= (goal_kpa - kpa) * math.expm1(-0.1 / lag_s)
+        regulator.observe(0.1, command_kpa, kpa)
+    assert bool(regulator.dead_band_kpa) == found
+
+
+def test_a_first_gain_that_is_lost_in_the_noise_does_not_rule_out_a_long_delay():
+    history = PressureHistory()
+    model = KalmanBank(history, 13, anchored=True)
+    for step in range(27):
+        history.hold(max(2, 2 * step - 17), STEP_S)
+    model.update(0, STEP_S, 0.31, 0.05**2)
+    before_s = model.delay_s
+    history.hold(36, STEP_S)
+    model.update(0, STEP_S, 0.27, 0.05**2)
+    assert model.delay_s == pytest.approx(before_s, rel=0.2)
 
 
 def identified(delay_s, sign=1):
