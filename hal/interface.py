@@ -1,7 +1,9 @@
 """What the firmware sees of any hardware, real or simulated."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from msgspec import Struct, structs
 
 GOOD = "good"
 STALE = "stale"
@@ -15,7 +17,7 @@ class HalError(Exception):
     """The hardware cannot be used at all; the message gives the remedy."""
 
 
-class Reading(NamedTuple):
+class Reading(Struct, frozen=True, gc=False):
     """An input's latest sample. `value` is None unless `quality` is good."""
 
     value: float | None
@@ -31,6 +33,11 @@ class Reading(NamedTuple):
     over_range: bool = False
     """The transmitter or its module is at or beyond the top of its range, whatever `quality`."""
 
+    def replace(self, **changes: Any) -> "Reading":
+        return structs.replace(self, **changes)
+
+    _replace = replace
+
 
 class Confirmed(NamedTuple):
     """What the wire last showed of an output."""
@@ -41,7 +48,10 @@ class Confirmed(NamedTuple):
 
 
 class Hal(Protocol):
-    """Opening one starts writing the safe values. Only `close` may wait for a wire."""
+    """Opening one starts writing the safe values. Only `close` may wait for a wire.
+
+    The caller keeps the mappings that it is given, so none of them may change afterwards.
+    """
 
     def read(self, now_s: float) -> Mapping[str, Reading]:
         """Every configured input; a sample older than its limit at `now_s` is stale."""

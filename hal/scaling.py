@@ -48,7 +48,7 @@ def analog_reading(channel: AnalogInput, raw: float, time_s: float, where: str) 
         return measured_reading(channel, value, raw, time_s, where)
     current_ma = round(interpolate(raw, channel.raw, LOOP_MA), 6)
     if FAILED_LOW_MA < current_ma < FAILED_HIGH_MA:
-        return good_reading(channel, value, raw, time_s)._replace(current_ma=current_ma)
+        return good_reading(channel, value, raw, time_s).replace(current_ma=current_ma)
     quality, remedy = _loop_fault(current_ma)
     detail = f"{current_ma:.1f} mA on {where}. {remedy}"
     too_high = current_ma >= FAILED_HIGH_MA or _at_top(channel, value)
@@ -89,7 +89,7 @@ def decode_input(
     raw = -abs(raw) if negative else _unwrapped(point, raw)
     reading = analog_reading(point, raw, time_s, locate(point))
     saturated = point.raw is not None and raw == LIMITS[point.type][1] and not reading.over_range
-    return reading._replace(over_range=True) if saturated and _rises(point) else reading
+    return reading.replace(over_range=True) if saturated and _rises(point) else reading
 
 
 def _rises(point: ModbusInput) -> bool:

@@ -45,7 +45,7 @@ class PressureLimits:
             }
 
     def of(self, stage: str | None) -> Mapping[str, float]:
-        return self._limits_kpa.get(stage, self._limits_kpa[None])
+        return self._limits_kpa.get(stage) or self._limits_kpa[None]
 
     def check(
         self, stage: str | None, highest_kpa: Values, over_range: Collection[str]
@@ -80,6 +80,11 @@ class PositionSwitches:
         self._supplies = supplies
         self._astray: dict[str, tuple[float, float]] = {}
         self._plates_shut = False
+
+    @property
+    def agree(self) -> bool:
+        """As of the last check, no valve was on its way."""
+        return not self._astray
 
     def check(self, now_s: float, commanded: Values, values: Values) -> TripCause | None:
         cause = None

@@ -81,8 +81,8 @@ class PressureLine:
         self._above_half_s = math.inf if state.showing else -math.inf
         self._excused = False
         self._sampled_s = -math.inf
-        self._recent: tuple[float, ...] = ()
-        self._recent_s: tuple[float, ...] = ()
+        self._last_two_kpa: tuple[float | None, float | None] = None, None
+        self._two_before_s = self._one_before_s = -math.inf
         self._median_kpa = self._level_kpa = math.inf if state.showing else 0.0
         self._level_s = -math.inf
         self._fall: Trust | None = None
@@ -107,15 +107,16 @@ class PressureLine:
     def observe(self, kpa: float | None, sampled_s: float, supplied: bool, quiet: bool) -> None:
         """`quiet`: every supply is shut."""
         self.kpa = kpa
-        fresh = kpa is not None and sampled_s != self._sampled_s
+        fresh = sampled_s != self._sampled_s
         if kpa is not None and fresh:
-            self._sampled_s = sampled_s
-            self._recent, self._recent_s = (
-                (*self._recent[-2:], kpa),
-                (*self._recent_s[-2:], sampled_s),
-            )
-            if len(self._recent) == 3:  # their median, so that one wild sample decides nothing
-                self._judge(sorted(self._recent)[1], supplied)
+            self._two_before_s, self._one_before_s = self._one_before_s, self._sampled_s
+            self._sampled_s, (low, high) = sampled_s, self._last_two_kpa
+            self._last_two_kpa = high, kpa
+            if low is not None and high is not None:
+                # The median of three, so that one wild sample decides nothing.
+                if low > high:
+                    low, high = high, low
+                self._judge(low if kpa < low else high if kpa > high else kpa, supplied)
         if kpa is None or not quiet or kpa >= self._low_kpa or self.unreadable:
             self._low_since = None
         elif fresh:
@@ -159,7 +160,7 @@ class PressureLine:
 
     def _follows(self, moved_s: float) -> bool:
         """The median has just fallen: its oldest sample was the last high one."""
-        high_s, fallen_s = self._recent_s[:2]
+        high_s, fallen_s = self._two_before_s, self._one_before_s
         return high_s - self.settings.travel_s - ANSWER_S <= moved_s <= fallen_s
 
     def _follow_fall(self, kpa: float, supplied: bool) -> None:
@@ -221,11 +222,15 @@ class VentProof:
     def advance(self, dt_s: float, supplied: Collection[str], quiet: bool, vent_open: bool) -> None:
         """After the lines have observed this tick."""
         for name in supplied:
-            self.lines[name].charged = True
-            self.lines[name].supplied_s += dt_s
+            line = self.lines[name]
+            line.charged = True
+            line.supplied_s += dt_s
         if self.vouched:
             self.vouched = {name for name in self.vouched if not self.lines[name].under_pressure}
-        self._vent_s = self._vent_s + dt_s * vent_open if quiet else 0.0
+        if not quiet:
+            self._vent_s, self.vented = 0.0, False
+            return
+        self._vent_s += dt_s * vent_open
         # Once proved, only a sign of pressure or a lost reading undoes it: noise must not slam
         # the plates.
         stays = self.vented and not any(
@@ -233,7 +238,7 @@ class VentProof:
             for name, line in self.lines.items()
             if line.settings.measured
         )
-        self.vented = quiet and (stays or self.obstacle() is None)
+        self.vented = stays or self.obstacle() is None
         if self.vented:
             for line in self.lines.values():
                 line.clear()

@@ -1,5 +1,6 @@
 """The tick, which `run`, `simulate`, `replay` and `Bench` share. Only clock and HAL differ."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 from firmware_py.config import Config
@@ -56,7 +57,8 @@ class Controller:
         self._publish_period_s = 1 / config.gateway.publish_hz
         self._has_heartbeat = HEARTBEAT in config.outputs
         self._began_s: float | None = None
-        self._telemetry_due_s: float | None = None
+        self._publish_from_s = -math.inf
+        """Half a tick before the next telemetry is due."""
         self._overview_due_s = 0.0
         self._worst_late_s = 0.0
         self._to_start: list[Unit] = []
@@ -98,15 +100,18 @@ class Controller:
             self._worst_late_s = late_s
         events.advance(now_s, wall_s)
         site.inputs.update(now_s, self._hal)
-        site.each(lambda unit: unit.protect(now_s))
+        site.protect(now_s)
         acks = carry_out(tickets, self._execute, now_s, wall_s) if tickets else []
         if self._to_start:
             self._try_autostart(up_s)
         if site.column:
             site.column.about_to_start = "column" in self._to_start
-        site.each(lambda unit: unit.step(now_s))
-        outputs = self._outputs(up_s)
-        publishes = self._telemetry_is_due(up_s)
+        outputs = site.step(now_s)
+        if self._copied:
+            outputs |= self._copied
+        if self._has_heartbeat:
+            outputs[HEARTBEAT] = self._heartbeat(up_s)
+        publishes = up_s >= self._publish_from_s and self._publishes(up_s)
         if self._derives and (publishes or up_s >= self._derived_due_s - _SLACK_S):
             self._derive(up_s, outputs)
         self._hal.write(outputs)
@@ -121,7 +126,7 @@ class Controller:
         if self.posts_overviews and (changed or up_s >= self._overview_due_s - _SLACK_S):
             self._overview_due_s = up_s + _OVERVIEW_PERIOD_S
             events.post(Message("overview", self.overview()))
-        return events.take() + acks
+        return events.take() + acks if acks else events.take()
 
     def overview(self) -> Payload:
         """As of the last tick."""
@@ -158,15 +163,10 @@ class Controller:
                     remedy = "reset, then start" if unit.state == "tripped" else "start"
                     self.note(f"The {name} did not start by itself. Send {remedy}.{refusal}")
 
-    def _outputs(self, up_s: float) -> dict[str, float | None]:
-        outputs = dict(self._copied)
-        for unit in self.site.units.values():
-            outputs |= unit.outputs
-        if self._has_heartbeat:
-            half_period_s = max(_HEARTBEAT_HALF_PERIOD_S, self._period_s)
-            beat = int((up_s + self._period_s / 2) / half_period_s) % 2
-            outputs[HEARTBEAT] = float(beat and self.site.inputs.may_beat)
-        return outputs
+    def _heartbeat(self, up_s: float) -> float:
+        half_period_s = max(_HEARTBEAT_HALF_PERIOD_S, self._period_s)
+        beat = int((up_s + self._period_s / 2) / half_period_s) % 2
+        return float(beat and self.site.inputs.may_beat)
 
     def _derive(self, up_s: float, outputs: dict[str, float | None]) -> None:
         self._derived_due_s = up_s + _DERIVED_PERIOD_S
@@ -175,14 +175,14 @@ class Controller:
         self._copied = copied(self.site.settings.config, values)
         outputs |= self._copied
 
-    def _telemetry_is_due(self, up_s: float) -> bool:
-        if self._telemetry_due_s is None:
+    def _publishes(self, up_s: float) -> bool:
+        """Telemetry is due. The first waits a moment for every instrument's first reading."""
+        from_s, early_s = self._publish_from_s, up_s - self._period_s / 2
+        if from_s == -math.inf:
             readings = self.site.inputs.readings.values()
             if up_s < _FIRST_READINGS_S and any(r.quality == NO_DATA for r in readings):
                 return False
-            self._telemetry_due_s = up_s
-        if up_s < self._telemetry_due_s - self._period_s / 2:
-            return False
+            from_s = early_s
         # After a stall, carry on from now rather than catch up in a burst.
-        self._telemetry_due_s = max(self._telemetry_due_s + self._publish_period_s, up_s)
+        self._publish_from_s = max(from_s + self._publish_period_s, early_s)
         return True

@@ -21,9 +21,11 @@ class Inputs:
     def __init__(self, config: Config, events: Annunciator) -> None:
         self._events = events
         binary = BINARY.union(f"{name}_open" for name in config.filter_outputs)
-        self._possible = [
-            (name, *_possible(name, each.range), name in binary)
+        self._binary = [name for name in config.inputs if name in binary]
+        self._analogue = [
+            (name, *_possible(name, each.range))
             for name, each in config.inputs.items()
+            if name not in binary
         ]
         self._pressures = [name for name in PRESSURES if name in config.inputs]
         self._began_s: float | None = None
@@ -33,11 +35,15 @@ class Inputs:
         moving = [name for name, output in config.outputs.items() if not output.source]
         self._watched = moving if set(moving) - {HEARTBEAT} else list(config.outputs)
         self._troubled = False
+        self._frozen: set[str] = set()
         self.names = config.inputs.keys()
         self.starting_up = True
-        self.readings = dict.fromkeys(config.inputs, Reading(None, NO_DATA, -math.inf))
+        unread = Reading(None, NO_DATA, -math.inf)
+        self.readings: Mapping[str, Reading] = dict.fromkeys(config.inputs, unread)
         self.values: dict[str, float | None] = dict.fromkeys(config.inputs)
         """A new dict in each tick."""
+        self.contacts: list[float | None] = []
+        """The on/off values alone, to tell at a glance that no switch has moved."""
         self.any_bad = True
         self.highest_kpa: dict[str, float | None] = {}
         """The greater of each pressure and its uncalibrated value, so that no slip hides a trip."""
@@ -47,9 +53,9 @@ class Inputs:
         self.output_faults: Mapping[str, str] = {}
 
     def update(self, now_s: float, hal: Hal) -> None:
-        if self._began_s is None:
-            self._began_s = now_s
-        self.starting_up = now_s - self._began_s < START_UP_S
+        if self.starting_up:
+            self._began_s = now_s if self._began_s is None else self._began_s
+            self.starting_up = now_s - self._began_s < START_UP_S
         self._screen(hal.read(now_s))
         self.output_faults, self.confirmed = hal.output_faults(), hal.confirmed()
         if self._never_written:
@@ -58,25 +64,32 @@ class Inputs:
             self._annunciate()
 
     def _screen(self, readings: Mapping[str, Reading]) -> None:
-        values: dict[str, float | None] = {}
-        self.readings, self.values, self.any_bad = dict(readings), values, False
-        for name, low, high, binary in self._possible:
+        values, contacts = self.values.copy(), []
+        self.readings, self.values, self.any_bad = readings, values, False
+        for name, low, high in self._analogue:
             reading = readings[name]
             value = values[name] = reading.value
-            if reading.quality != GOOD:
+            if value is None or reading.quality != GOOD or not low <= value <= high:
                 self._reject(name, reading)
-            elif value is None or not low <= value <= high or (binary and value not in (0.0, 1.0)):
-                self._reject(name, reading._replace(quality="impossible", detail=_IMPOSSIBLE))
-        self.over_range = []
+        for name in self._binary:
+            reading = readings[name]
+            value = values[name] = reading.value
+            if reading.quality != GOOD or value not in (0.0, 1.0):
+                self._reject(name, reading)
+            contacts.append(values[name])
+        self.contacts, self.over_range = contacts, []
         for name in self._pressures:
             reading, kpa = readings[name], values[name]
             if reading.over_range or _ABSURD_KPA < (reading.value or 0.0) < math.inf:
                 self.over_range.append(name)
-            uncalibrated = None if kpa is None else reading.uncalibrated
-            self.highest_kpa[name] = kpa if uncalibrated is None else max(kpa or 0.0, uncalibrated)
+            if kpa is not None and reading.uncalibrated is not None:
+                kpa = max(kpa, reading.uncalibrated)
+            self.highest_kpa[name] = kpa
 
     def _reject(self, name: str, reading: Reading) -> None:
-        self.readings[name] = reading._replace(value=None)
+        if reading.quality == GOOD:
+            reading = reading.replace(quality="impossible", detail=_IMPOSSIBLE)
+        self.readings = {**self.readings, name: reading.replace(value=None)}
         self.values[name], self.any_bad = None, True
 
     def _annunciate(self) -> None:
@@ -105,12 +118,14 @@ class Inputs:
 
     def mark_frozen(self, name: str, frozen: bool) -> None:
         if frozen:
+            self._frozen.add(name)
             self._events.raise_alarm(
                 f"frozen.{name}",
                 f"{name} seems frozen: it has not changed, though the process is being driven. "
                 "Check the sensor and its line.",
             )
-        else:
+        elif name in self._frozen:
+            self._frozen.remove(name)
             self._events.clear_alarm(f"frozen.{name}")
 
     def bad_input(self, names: Iterable[str]) -> TripCause | None:

@@ -171,10 +171,11 @@ class TripRecording:
     def add(self, site: Site, outputs: Outputs, wall_s: float) -> Message | None:
         states, inputs = _states(site, wall_s), site.inputs
         readings = inputs.readings if inputs.any_bad else _ALL_GOOD
-        self._ticks.append((states, inputs.values, outputs, readings, tuple(inputs.output_faults)))
+        lost = tuple(inputs.output_faults) if inputs.output_faults else ()
+        self._ticks.append((states, inputs.values, outputs, readings, lost))
         before = self._tripped
         now = self._tripped = (states[1] == "tripped", states[-1] == "tripped")
-        if before is None or now == before or not any(map(operator.gt, now, before)):
+        if now == before or before is None or not any(map(operator.gt, now, before)):
             return None
         samples = [
             _payload(states, {**read, **written, **dict.fromkeys(lost)}, _quality(bad, lost), 0.0)

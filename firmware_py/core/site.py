@@ -67,13 +67,29 @@ class Site:
             self.each(lambda unit: unit.trip(TripCause(None, lost)) if unit.outputs else None)
 
     def each(self, act: Callable[[PlantUnit], None]) -> None:
-        """An error in one unit trips that unit, and leaves the other running."""
         for unit in self.units.values():
             try:
                 act(unit)
             except Exception as error:
-                message = f"Internal error: {error!r:.200}. Report this with a support bundle."
-                unit.trip(TripCause(None, message))
+                _blame(unit, error)
+
+    def protect(self, now_s: float) -> None:
+        for unit in self.units.values():
+            try:
+                unit.protect(now_s)
+            except Exception as error:
+                _blame(unit, error)
+
+    def step(self, now_s: float) -> dict[str, float | None]:
+        """Returns the units' outputs."""
+        outputs: dict[str, float | None] = {}
+        for unit in self.units.values():
+            try:
+                unit.step(now_s)
+            except Exception as error:
+                _blame(unit, error)
+            outputs.update(unit.outputs)
+        return outputs
 
     def warnings(self) -> list[str]:
         config = self.settings.config
@@ -221,6 +237,12 @@ class Site:
 
     def _support(self, command: commands.Support) -> None:
         raise Refused("A support bundle is sent over MQTT, or written by `filterctl support`.")
+
+
+def _blame(unit: PlantUnit, error: Exception) -> None:
+    """An error in one unit trips that unit, and leaves the other running."""
+    message = f"Internal error: {error!r:.200}. Report this with a support bundle."
+    unit.trip(TripCause(None, message))
 
 
 _Needs = Literal["nothing", "filter", "valves", "column", "outputs"]

@@ -44,6 +44,8 @@ class SimulatedFilter(Machine):
         self._pipe = Delay(rig.filtrate_delay_s)
         self._arrived_kg = 0.0
         self._feeding = False
+        self._shut = False
+        """The feed valve has shut, and its line has no pressure left."""
         self._feed_s = 0.0
         self._solids_lost = 0.0
 
@@ -91,6 +93,8 @@ class SimulatedFilter(Machine):
 
     def _feed_pressure_kpa(self, dt_s: float, outputs: Mapping[str, float]) -> float:
         driven = self.hookup.driven
+        if self._shut and not outputs.get("feed_valve") and not self.valves["feed_valve"].opening:
+            return 0.0
         if "regulator_kpa" in driven:
             supply_kpa = max(0.0, outputs.get("regulator_kpa", 0.0))
         else:
@@ -107,7 +111,9 @@ class SimulatedFilter(Machine):
         self._feeding = feeding
         self._feed_s = self._feed_s + dt_s if opening else 0.0
         supply_kpa = self._faulty_feed_kpa(supply_kpa)
-        return self._feed.step(dt_s, supply_kpa * opening, self.rig.regulator_lag_s)
+        mean_kpa = self._feed.step(dt_s, supply_kpa * opening, self.rig.regulator_lag_s)
+        self._shut = "feed_valve" in driven and not (feeding or opening or self._feed.kpa)
+        return mean_kpa
 
 
 def _meter(name: str, dt_s: float, total_m3: float, truth: dict[str, float]) -> None:

@@ -10,7 +10,7 @@ from hal.scaling import good_reading
 from hal.settings.base import Input, MeasuredInput, Output
 
 HISTORY_LENGTH = 10_000
-_new = tuple.__new__
+_SLACK_S = 1e-8  # of rounding in the clock
 _FAILED = "The simulated output has failed."
 
 
@@ -47,34 +47,33 @@ class MockHal:
         self.write(self._safe)
 
     def read(self, now_s: float) -> Mapping[str, Reading]:
-        dt_s = self._period_s if self._stepped_s is None else round(now_s - self._stepped_s, 9)
-        if self._stepped_s is None:
-            self._confirmed = {n: Confirmed(one.value, now_s) for n, one in self._confirmed.items()}
-        self._stepped_s = now_s
-        samples = self._plant.step(dt_s, dict(self.outputs))
-        if not hasattr(samples, "keys"):
+        samples = self._plant.step(self._step_s(now_s), self.outputs.copy())
+        try:
+            sample_of = samples.get
+        except AttributeError:
             raise TypeError(
                 f"{type(self._plant).__name__}.step returned {samples!r:.80}. "
                 f"Return a dict of the inputs: {', '.join(self._inputs)}."
-            )
-        readings, bottom = self._readings, -math.inf
+            ) from None
+        readings, bottom = self._readings.copy(), -math.inf
         for name, top in self._tops:
-            sample = samples.get(name)
-            if isinstance(sample, float) and bottom < sample < top:
-                # The usual case, without the calls that would be an eighth of a simulation's time.
-                value = float(sample)
-                readings[name] = _new(Reading, (value, GOOD, now_s, value, None, "", None, False))
-                continue
-            settings = self._inputs[name]
-            if name in samples:
-                readings[name] = _reading(name, settings, sample, now_s)
-                continue
-            last = self._readings[name]
-            if last.quality == GOOD and now_s - last.time_s > settings.stale_after_s:
-                self._readings[name] = Reading(
-                    None, STALE, last.time_s, detail="The plant has stopped returning it."
-                )
-        return dict(self._readings)
+            sample = sample_of(name)
+            if type(sample) is float and bottom < sample < top:
+                readings[name] = Reading(sample, GOOD, now_s, sample)
+            elif name in samples:
+                readings[name] = _reading(name, self._inputs[name], sample, now_s)
+            else:
+                readings[name] = _aged(readings[name], self._inputs[name], now_s)
+        self._readings = readings
+        return readings
+
+    def _step_s(self, now_s: float) -> float:
+        last_s, self._stepped_s = self._stepped_s, now_s
+        if last_s is None:
+            self._confirmed = {n: Confirmed(one.value, now_s) for n, one in self._confirmed.items()}
+        elif abs(now_s - last_s - self._period_s) > _SLACK_S:
+            return now_s - last_s
+        return self._period_s
 
     def write(self, outputs: Outputs) -> None:
         if outputs == self.outputs:
@@ -124,6 +123,12 @@ def _plain_below(settings: Input) -> float:
     if getattr(settings, "calibration", None):
         return -math.inf
     return max(settings.range) if settings.range else math.inf
+
+
+def _aged(last: Reading, settings: Input, now_s: float) -> Reading:
+    if last.quality == GOOD and now_s - last.time_s > settings.stale_after_s:
+        return Reading(None, STALE, last.time_s, detail="The plant has stopped returning it.")
+    return last
 
 
 def _reading(name: str, settings: Input, sample: float | None, now_s: float) -> Reading:

@@ -55,6 +55,8 @@ class Machine(ABC):
             for name, valve in self.valves.items()
             if name in hookup.driven
         ]
+        self._settled_for: Mapping[str, float] | None = None
+        """The outputs under which no valve had any further to go."""
         self._faults = faults
 
     @abstractmethod
@@ -73,6 +75,7 @@ class Machine(ABC):
 
     def refresh(self) -> None:
         """Take up a change of cycle or fault."""
+        self._settled_for = None
         for name, valve in self.valves.items():
             valve.least = self._faults.size("valve_stuck_open", name)
             valve.most = 1 - self._faults.size("valve_stuck", name)
@@ -80,11 +83,14 @@ class Machine(ABC):
     def _move_valves(
         self, dt_s: float, outputs: Mapping[str, float], truth: dict[str, float]
     ) -> None:
+        if outputs == self._settled_for:
+            return
+        self._settled_for = dict(outputs)
         for name, switch, valve in self._wired:
             command = outputs.get(name, 0.0)
             if valve.opening != (valve.most if command >= 0.5 else valve.least):
                 valve.step(dt_s, command)
-                truth[switch] = valve.switch
+                truth[switch], self._settled_for = valve.switch, None
 
     def _faulty_feed_kpa(self, supply_kpa: float) -> float:
         """What the feed's supply gives in place of `supply_kpa`."""

@@ -39,7 +39,9 @@ class SimulatedPlant:
         """Each signal's value before noise and sensor faults."""
         self._sensors = {sensor.signal: sensor for sensor in sensors}
         self._periodic = [sensor for sensor in sensors if sensor.instrument.period_s]
-        self._readers = [(sensor.signal, sensor.read) for sensor in sensors]
+        self._exact = [sensor.signal for sensor in sensors if sensor.is_exact]
+        self._readers = [(sensor.signal, sensor.read) for sensor in sensors if not sensor.is_exact]
+        self._samples: dict[str, float | None] = {}
         self._ties = ties
         self._reported = 0
         self._faults = faults
@@ -84,18 +86,30 @@ class SimulatedPlant:
                 self._advance(dt_s / steps, outputs)
         elif dt_s > 0:
             self._advance(dt_s, outputs)
-        truth, faults = self.truth, self._faults
-        samples: dict[str, float | None]
-        if faults:
-            samples = {
-                name: sensor.read_faulty(truth[name], faults, self.time_s)
-                for name, sensor in self._sensors.items()
-                if not faults.size("sensor_silent", name)
-            }
-        else:
-            samples = {name: read(truth[name]) for name, read in self._readers}
-        for sensor in self._periodic:
-            sensor.pace(samples, self.time_s)
+        samples = self._read_faulty() if self._faults else self._read()
+        if self._periodic:
+            samples = samples.copy()
+            for sensor in self._periodic:
+                sensor.pace(samples, self.time_s)
+        return samples
+
+    def _read(self) -> dict[str, float | None]:
+        truth = self.truth
+        samples = self._samples = {}
+        for name in self._exact:
+            samples[name] = truth[name]
+        for name, read in self._readers:
+            samples[name] = read(truth[name])
+        return samples
+
+    def _read_faulty(self) -> dict[str, float | None]:
+        truth, faults, last = self.truth, self._faults, self._samples
+        samples = {
+            name: sensor.read_faulty(truth[name], last.get(name), faults, self.time_s)
+            for name, sensor in self._sensors.items()
+            if not faults.size("sensor_silent", name)
+        }
+        self._samples = last | {name: one for name, one in samples.items() if one is not None}
         return samples
 
     def inject(

@@ -1,6 +1,7 @@
 """From a true value to a reading: noise, rounding, and a sensor's faults."""
 
 from collections.abc import Mapping
+from math import floor
 from typing import NamedTuple
 
 from hal.mock.faults import Faults
@@ -30,9 +31,9 @@ class Sensor:
         self.signal = signal
         self.instrument = instrument
         self._gauss = gauss_stream(seed, signal)
-        self._last: float | None = None
         self._noise, self._step = instrument.noise, instrument.step
         self._relative_noise = instrument.relative_noise
+        self.is_exact = not (self._noise or self._step or self._relative_noise)
         self._due_s = 0.0
         self._held: float | None = None
 
@@ -41,8 +42,7 @@ class Sensor:
         if self._relative_noise:
             noise += self._relative_noise * abs(true)
         value = true + noise * self._gauss() if noise else true
-        self._last = step * round(value / step) if step else value
-        return self._last
+        return step * floor(value / step + 0.5) if step else value
 
     def pace(self, samples: dict[str, float | None], now_s: float) -> None:
         """Take back this step's sample unless one is due."""
@@ -57,12 +57,14 @@ class Sensor:
         else:
             del samples[signal]
 
-    def read_faulty(self, true: float, faults: Faults, now_s: float) -> float | None:
+    def read_faulty(
+        self, true: float, last: float | None, faults: Faults, now_s: float
+    ) -> float | None:
         signal = self.signal
         if faults.size("sensor_failed", signal):
             return None
-        if faults.size("sensor_frozen", signal) and self._last is not None:
-            return self._last
+        if faults.size("sensor_frozen", signal) and last is not None:
+            return last
         true *= 1 + faults.size("sensor_gain", signal)
         if drift := faults.size("sensor_drift", signal):
             grown = min(1.0, (now_s - faults["sensor_drift"].since_s) / DRIFT_S)

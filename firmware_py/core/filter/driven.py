@@ -77,6 +77,8 @@ class DrivenFilter:
     def reconfigure(self, config: Config) -> None:
         self.config = config
         self.cycles.reconfigure(config)
+        if self.sequencer.run:
+            self.sequencer.run.reconfigure()
 
     def published(self) -> dict[str, float | None]:
         values = self.cycles.cake.published()

@@ -55,6 +55,8 @@ class Protection:
                 if n in config.outputs and not config.outputs[n].safe_value
             ],
         )
+        self._agreed: object = None
+        """The outputs and switches that last agreed, which need no second look."""
         self.limits = limits_of(config)
         mode = config.feed.mode if config.feed else None
         self._flow_inputs = (
@@ -67,11 +69,14 @@ class Protection:
     def standing(self, now_s: float, stage: str | None, outputs: Values) -> TripCause | None:
         """What trips the filter in any state."""
         inputs = self._inputs
-        astray = self._positions.check(now_s, outputs, inputs.values) if self._switches else None
+        astray = None
+        if self._switches and (seen := (outputs, inputs.contacts)) != self._agreed:
+            astray = self._positions.check(now_s, outputs, inputs.values)
+            self._agreed = seen if self._positions.agree and not astray else None
         return (
             inputs.emergency_stop()
             or self.limits.check(stage, inputs.highest_kpa, inputs.over_range)
-            or inputs.lost_output(self._needed_outputs)
+            or (inputs.lost_output(self._needed_outputs) if inputs.output_faults else None)
             or astray
         )
 
@@ -123,13 +128,13 @@ class Protection:
 
     def unanswered(self, stage: str, time_s: float, outputs: Values) -> TripCause | None:
         """Does the process answer `outputs`, which have been in force since the last tick?"""
-        if stage not in STAGES:
+        if (row := STAGES.get(stage)) is None:
             return None
         if self._began_s is None:
             self._began_s = time_s
         time_s -= self._began_s  # a stage that is resumed is judged afresh
         values = self._inputs.values
-        kind, valve, signal = STAGES[stage]
+        kind, valve, signal = row
         if signal and self._pressure:
             drive = outputs.get(REGULATOR) if kind == "feed" else None
             if drive is None:

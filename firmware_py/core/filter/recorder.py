@@ -39,6 +39,7 @@ class CycleRecorder:
         self, config: Config, events: Annunciator, memory: Memory, catalogue: Catalogue
     ) -> None:
         self.config = config
+        self._driven = config.drives_filter
         self._events, self._memory = events, memory
         self.cake = CakeMonitor(config, events, memory)
         self.goal = FeedGoal(config, self.cake)
@@ -55,7 +56,7 @@ class CycleRecorder:
         self.interrupted = stored.unfinished
         """A restart cut the last cycle short."""
         self._timeouts = stored.timeouts
-        self._record = stored.record if config.drives_filter else None
+        self._record = stored.record if self._driven else None
         self.recipe = self._record.recipe if self._record else None
         self.labels: Payload = {}
         """With `recipe`, for the cycles to come."""
@@ -67,7 +68,7 @@ class CycleRecorder:
         self._totals_from_s: float | None = None
         self._measured_s: float | None = None
         self._feed_is_stale = self._record is not None
-        self._advised = _NOT_ASKED
+        self._planned = _NOT_ASKED
         self._saved_at = (0.0, 0.0)
         self._closing = False
         """The cake is out, and only the record's review remains."""
@@ -80,7 +81,7 @@ class CycleRecorder:
 
     def reconfigure(self, config: Config) -> None:
         self.config = self.diagnosis.config = config
-        self._advised = _NOT_ASKED
+        self._planned = _NOT_ASKED
         self.optimiser.reconfigure(config, self.recipe)
         self.goal.reconfigure(config, feeding=self._last_stage == FEED and self._record is not None)
 
@@ -113,18 +114,22 @@ class CycleRecorder:
 
     def planned_s(self) -> float | None:
         """The present timed stage's length: the optimiser's, held to the configured bounds."""
-        stage = self.stage
+        stage, (asked_s, time_s) = self.stage, self._planned
         if stage is None or stage == FEED:
             return None
+        if not asked_s <= self.stage_time_s < asked_s + _ASK_EVERY_S:
+            time_s = self._plan_s(stage)
+            self._planned = (self.stage_time_s, time_s)
+        return time_s
+
+    def _plan_s(self, stage: str) -> float | None:
         if stage in self.config.steps:
             return self.config.steps[stage].time_s
-        table = getattr(self.config, stage)
-        asked_s, time_s = self._advised
-        if self._record and not asked_s <= self.stage_time_s < asked_s + _ASK_EVERY_S:
+        table, time_s = getattr(self.config, stage), None
+        if self._record:
             time_s = self.advisory(
                 "optimiser", lambda: self.optimiser.stage_time_s(stage, self.trace)
             )
-            self._advised = (self.stage_time_s, time_s)
         if time_s is None or not 0 <= time_s < 1e9:
             return table.time_s if table else None
         return min(max(time_s, table.min_time_s or 0.0), table.max_time_s or time_s)
@@ -156,7 +161,7 @@ class CycleRecorder:
         """A stage that was cut short goes on from its time. With no record open, none is kept."""
         ended, record = self._leave(ended_by), self._record
         self.stage, self.stage_time_s, self.interrupted = stage, 0.0, False
-        self._advised, verb = _NOT_ASKED, "began"
+        self._planned, verb = _NOT_ASKED, "began"
         if record:
             verb = "goes on" if stage in record.durations_s else verb
             self._last_stage = stage
@@ -198,7 +203,7 @@ class CycleRecorder:
         running = self.stage is not None and self._zero_s is not None
         fed = record and (record.carried is not None or (running and self.stage == FEED))
         if record is None or self._closing or not fed:
-            if self.config.drives_filter:
+            if self._driven:
                 self.cake.rest(now_s, signals)
             return
         if self.reviewing:
@@ -280,7 +285,7 @@ class CycleRecorder:
         if not cake_inside:
             self._closing = True
             self.cake.idle()
-            self.labels = self.labels if self.config.drives_filter else {}
+            self.labels = self.labels if self._driven else {}
         self._jobs.add(self._review(trace, record, summary))
 
     def work(self) -> None:
@@ -317,7 +322,7 @@ class CycleRecorder:
             return ""
         left = self.trace.stages[self.stage]
         left.ended_by = ended_by
-        if self.config.drives_filter:  # an observed stage ended where it was last recorded
+        if self._driven:  # an observed stage ended where it was last recorded
             left.duration_s = self.stage_time_s
         self._record.durations_s[self.stage] = left.duration_s
         if self.stage != FEED or self._totals_from_s is None:
@@ -382,7 +387,7 @@ class CycleRecorder:
             record.carried, record.totals = self.cake.checkpoint(), dict(self.cake.summary())
             if self.stage == FEED:
                 record.feed_totals = dict(self.cake.totals)
-        record = record if self.config.drives_filter else None
+        record = record if self._driven else None
         unfinished = self.interrupted or self.stage is not None
         self._memory.save(
             "cycle", FORMAT, StoredCycle(self.trace.number, unfinished, record, self._timeouts)

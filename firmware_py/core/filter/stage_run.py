@@ -46,7 +46,7 @@ def not_vented(vessel: Vessel, open_below_kpa: float) -> TripCause:
 
 
 class StageRun:
-    """A timed stage, or a step. The feed and the discharge add to it."""
+    """A timed stage. Each other kind adds to it."""
 
     def __init__(
         self, row: SequenceRow, cycles: CycleRecorder, vessel: Vessel, inputs: Inputs
@@ -55,6 +55,11 @@ class StageRun:
         self._cycles, self._vessel, self._inputs = cycles, vessel, inputs
         self._went_on_s = cycles.stage_time_s
         self._met_samples, self._sampled_s = 0, 0.0
+        self.reconfigure()
+
+    def reconfigure(self) -> None:
+        self._table = table_of(self._cycles.config, self.row.name)
+        self._least_s: float = getattr(self._table, "min_time_s", None) or 0.0
 
     def go_on(self) -> None:
         """Its outputs have come on, for the first time or again."""
@@ -70,10 +75,7 @@ class StageRun:
         return None
 
     def waiting_for(self) -> str | None:
-        table = table_of(self._cycles.config, self.row.name)
-        if not isinstance(table, Step) or not table.waits or table.until is None:
-            return None
-        return table.until if isinstance(table.until, str) else table.until.input
+        return None
 
     def unskippable(self) -> str | None:
         awaited = self.waiting_for()
@@ -85,41 +87,21 @@ class StageRun:
 
     def ended_by(self) -> str | None:
         """Call on each tick on which its clock runs."""
-        cycles = self._cycles
-        table, time_s = table_of(cycles.config, self.row.name), cycles.stage_time_s
-        met = self._reading_met()
-        if isinstance(table, Step) and table.waits:
-            return "until" if met and time_s >= (table.time_s or 0.0) - _SLACK_S else None
-        if time_s > 0 and time_s >= (cycles.planned_s() or 0.0) - _SLACK_S:
+        time_s, met = self._cycles.stage_time_s, self._reading_met()
+        if time_s > 0 and time_s >= (self._cycles.planned_s() or 0.0) - _SLACK_S:
             return "time"
-        if time_s < (getattr(table, "min_time_s", None) or 0.0):
-            return None
-        if isinstance(table, Wash) and (washed_l := cycles.wash_l) is not None:
-            by_ratio_l = (table.wash_ratio or 0.0) * (cycles.cake_liquid_l or 0.0)
-            if any(litres and washed_l >= litres for litres in (table.wash_l, by_ratio_l)):
-                return "volume"
-        return "until" if met else None
+        return "until" if met and time_s >= self._least_s else None
 
     def failure(self) -> TripCause | None:
         """Call on each tick on which its clock runs."""
-        table = table_of(self._cycles.config, self.row.name)
-        if not isinstance(table, Step) or not (awaited := self.waiting_for()):
-            return None
-        if self._cycles.stage_time_s - self._went_on_s <= max(table.timeout_s, table.time_s or 0.0):
-            return None
-        return TripCause(
-            None,
-            f"The step {self.row.name} has waited {table.timeout_s:g} s for {awaited} in vain. "
-            "Check that input and what should move it, then reset and go on.",
-            "no_response",
-        )
+        return None
 
     def unfit_to_end(self) -> TripCause | None:
         return None
 
     def _reading_met(self) -> bool:
         """On several fresh samples in a row, so that a wild one decides nothing."""
-        until = table_of(self._cycles.config, self.row.name).until
+        until = self._table.until
         if until is None:
             return False
         reading = self._inputs.readings[until.input if isinstance(until, Until) else until]
@@ -129,6 +111,50 @@ class StageRun:
         elif reading.time_s != self._sampled_s:
             self._met_samples, self._sampled_s = self._met_samples + 1, reading.time_s
         return self._met_samples >= PROOF_SAMPLES
+
+
+class WashStageRun(StageRun):
+    def ended_by(self) -> str | None:
+        cycles, table, ended_by = self._cycles, self._table, super().ended_by()
+        assert isinstance(table, Wash)
+        washed_l = cycles.wash_l
+        if ended_by == "time" or washed_l is None or cycles.stage_time_s < self._least_s:
+            return ended_by
+        by_ratio_l = (table.wash_ratio or 0.0) * (cycles.cake_liquid_l or 0.0)
+        enough = any(litres and washed_l >= litres for litres in (table.wash_l, by_ratio_l))
+        return "volume" if enough else ended_by
+
+
+class StepRun(StageRun):
+    """One of the site's own steps, which may wait for an input."""
+
+    @property
+    def _step(self) -> Step:
+        assert isinstance(self._table, Step)
+        return self._table
+
+    def waiting_for(self) -> str | None:
+        until = self._step.until
+        if not self._step.waits or until is None:
+            return None
+        return until if isinstance(until, str) else until.input
+
+    def ended_by(self) -> str | None:
+        if not self._step.waits:
+            return super().ended_by()
+        has_stood = self._cycles.stage_time_s >= (self._step.time_s or 0.0) - _SLACK_S
+        return "until" if self._reading_met() and has_stood else None
+
+    def failure(self) -> TripCause | None:
+        step, waited_s = self._step, self._cycles.stage_time_s - self._went_on_s
+        if not (awaited := self.waiting_for()) or waited_s <= max(step.timeout_s, step.time_s or 0):
+            return None
+        return TripCause(
+            None,
+            f"The step {self.row.name} has waited {step.timeout_s:g} s for {awaited} in vain. "
+            "Check that input and what should move it, then reset and go on.",
+            "no_response",
+        )
 
 
 class FeedStageRun(StageRun):
@@ -233,6 +259,8 @@ class DischargeStageRun(StageRun):
             and not output.source
             and (output.safe_value or (output.held and name in vessel.on))
         }
+        self._opening = row.outputs | {DISCHARGE}
+        self._spraying = self._opening | {CLOTH_WASH}
 
     def go_on(self) -> None:
         super().go_on()
@@ -247,7 +275,7 @@ class DischargeStageRun(StageRun):
             return self._venting
         # The cake falls in the first half; spraying the cloth then would wet it.
         sprays = self._open_s >= (cycles.planned_s() or 0.0) / 2 - _SLACK_S
-        return self.row.outputs.union([DISCHARGE, CLOTH_WASH] if sprays else [DISCHARGE])
+        return self._spraying if sprays else self._opening
 
     def waiting_for(self) -> str | None:
         if DISCHARGE in self._vessel.on:
@@ -281,8 +309,7 @@ class DischargeStageRun(StageRun):
             return "time"
         if self._skipped and self._open_s >= fallen_s:
             return "skip"
-        least_s = max(fallen_s, getattr(cycles.config.discharge, "min_time_s", None) or 0.0)
-        return "until" if met and self._open_s >= least_s else None
+        return "until" if met and self._open_s >= max(fallen_s, self._least_s) else None
 
     def failure(self) -> TripCause | None:
         cycles, proof = self._cycles, self._vessel.proof
@@ -305,6 +332,13 @@ class DischargeStageRun(StageRun):
         return not_vented(self._vessel, cycles.config.filter.open_below_kpa)
 
 
+_RUNS: dict[str, type[StageRun]] = {
+    "feed": FeedStageRun,
+    "wash": WashStageRun,
+    "discharge": DischargeStageRun,
+    "step": StepRun,
+}
+
+
 def run_of(row: SequenceRow, cycles: CycleRecorder, vessel: Vessel, inputs: Inputs) -> StageRun:
-    kinds: dict[str, type[StageRun]] = {"feed": FeedStageRun, "discharge": DischargeStageRun}
-    return kinds.get(row.kind, StageRun)(row, cycles, vessel, inputs)
+    return _RUNS.get(row.kind, StageRun)(row, cycles, vessel, inputs)

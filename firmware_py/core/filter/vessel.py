@@ -6,6 +6,7 @@ The state outlives the cycle, the trip and the process. A stage, a step, a hold,
 
 import math
 from collections.abc import Mapping
+from operator import attrgetter
 
 from msgspec import Struct
 
@@ -34,6 +35,7 @@ _CONTENTS: dict[Phase, Contents] = {"empty": "empty", "unknown": "unknown"}
 _REGULATOR_SLACK_KPA = 2.0
 _VACUUM_SHARE_OF_SPAN = 0.01  # 3.84 mA: NAMUR NE 43 ends measurement at 3.8
 _LEAST_VACUUM_KPA = 3.0
+_line_state = attrgetter(*LineState._fields)
 
 
 class _Stored(Struct):
@@ -67,9 +69,6 @@ class Vessel:
         self._safe = {n: config.outputs[n].safe_value or 0.0 for n in config.filter_outputs}
         self._valves = _valves(config, list(self.supplies), stored.at_rest)
         self._supply_valves = [v for name, v in self._valves.items() if name in self.supplies]
-        self._switches = [
-            f"{name}_open" for name in self._valves if f"{name}_open" in config.inputs
-        ]
         self._seen: object = None
         """What the valves were last judged on: while that stays the same, so do they."""
         self._granted: frozenset[str] | None = None
@@ -108,20 +107,16 @@ class Vessel:
         inputs = self._inputs
         self._told_s = now_s if self._now_s is None else self._now_s
         self.dt_s, self._now_s = now_s - self._told_s, now_s
-        seen = (
-            self.on,
-            outputs,
-            inputs.confirmed,
-            [inputs.values[name] for name in self._switches],
-        )
+        seen = self.on, outputs, inputs.confirmed, inputs.contacts
         if self._travelling or seen != self._seen:
             self._seen = seen
             self._update_valves(now_s, outputs)
+        readings, supplied, quiet = inputs.readings, self._supplied, self._quiet
         for name, line in self._measured:
-            reading = inputs.readings[name]
+            reading = readings[name]
             kpa = math.inf if name in inputs.over_range else reading.value
-            line.observe(kpa, reading.time_s, name in self._supplied, self._quiet)
-        self.proof.advance(self.dt_s, self._supplied, self._quiet, self._vent_open)
+            line.observe(kpa, reading.time_s, name in supplied, quiet)
+        self.proof.advance(self.dt_s, supplied, quiet, self._vent_open)
 
     def _update_valves(self, now_s: float, outputs: Values) -> None:
         inputs, lines = self._inputs, self.proof.lines
@@ -193,7 +188,7 @@ class Vessel:
     def switch(self, wanted: frozenset[str]) -> str | None:
         """Switch on all of `wanted` and nothing else, or say what they wait for. Meanwhile only
         those stay on that already are, and that neither pressurise nor open the filter."""
-        if wanted == self._granted == self.on and DISCHARGE not in wanted:
+        if wanted is self._granted is self.on and (DISCHARGE not in wanted or self.proof.vented):
             return None
         if waiting := self.forbidden(wanted) or self.awaited(wanted):
             relief = {VENT_VALVE} if self.must_vent(wanted) else NOTHING
@@ -225,7 +220,7 @@ class Vessel:
 
     def save(self, cycle: int) -> None:
         """Each tick; it is written only when it changes."""
-        lines = [(line.charged, line.trust, line.showing) for line in self.proof.lines.values()]
+        lines = [*map(_line_state, self.proof.lines.values())]
         at_rest = self._at_rest and not self.on and self.phase == "empty"
         if (state := (cycle, self.phase, self.stage, lines, at_rest)) != self._saved:
             self._saved = state

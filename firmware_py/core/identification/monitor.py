@@ -41,6 +41,7 @@ _WHY_LOST = {
 class CakeMonitor:
     def __init__(self, config: Config, events: Annunciator, memory: Memory) -> None:
         self.config = config
+        self._driven = config.drives_filter
         self.sources = amounts.sources_of(config)
         self.filtrate_l: float | None = None
         """To control by: the best estimate, from a scale or a meter. None while that is bad."""
@@ -211,7 +212,7 @@ class CakeMonitor:
             self._take_prelude()
         tick_s = 0.0 if self._updated_s is None else max(time_s - self._updated_s, 0.0)
         # A driven feed begins on the tick after a rest, an observed one on the same.
-        missed = self._rested_s is not None and self.config.drives_filter
+        missed = self._rested_s is not None and self._driven
         self._advance(self._tick_s if missed else tick_s)
         self._updated_s, self._rested_s = time_s, None
         feeding = stage == "feed"
@@ -224,7 +225,7 @@ class CakeMonitor:
         if feeding and not paused:
             self._feed_s += tick_s
             self._follow_feed(tick_s, self._admit(pressure_kpa), values.get(REGULATOR))
-        elif not self.config.drives_filter:
+        elif not self._driven:
             self._admit(values.get(FEED_PRESSURE))
 
     def _advance(self, tick_s: float) -> None:
