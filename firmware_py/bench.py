@@ -37,6 +37,7 @@ class Bench:
     gateway's, so a second Bench on the same config is a restart. With `remember=False` it starts
     afresh and leaves nothing. `seed` is the built-in plant's; `start_time` labels the first tick.
     `overrides` replaces config keys, as in `{"feed.max_time_s": 60}`; None removes one.
+    `telemetry`, `events` and `cycles` are lists of the MQTT payloads so far.
     """
 
     def __init__(

@@ -32,11 +32,11 @@ class Samples(NamedTuple):
 class StageTrace:
     """Evenly spaced samples of a stage. When full it drops every other one and slows down."""
 
-    def __init__(self, signals: Iterable[str]) -> None:
+    def __init__(self, signals: Iterable[str], period_s: float = SAMPLE_PERIOD_S) -> None:
         self._columns = {name: index for index, name in enumerate(signals, start=1)}
         self._rows = np.empty((MAX_ROWS, 1 + len(self._columns)))
         self._count = 0
-        self._period_s = SAMPLE_PERIOD_S
+        self._period_s, self._due_s = period_s, 0.0
         self._good: dict[str, Samples | None] = {}
         self.duration_s = 0.0
         self.ended_by = ""
@@ -44,14 +44,15 @@ class StageTrace:
 
     def record(self, time_s: float, values: Mapping[str, float | None]) -> None:
         self.duration_s = time_s
+        if time_s + 1e-6 < self._due_s:
+            return
         if self._count == MAX_ROWS:
             self._count //= 2
             self._rows[: self._count] = self._rows[::2]
             self._period_s *= 2
-        if time_s + 1e-6 >= (self._rows[self._count - 1, 0] + self._period_s if self._count else 0):
-            self._rows[self._count] = [time_s, *map(values.get, self._columns)]
-            self._count += 1
-            self._good.clear()
+        self._rows[self._count] = [time_s, *map(values.get, self._columns)]
+        self._count, self._due_s = self._count + 1, time_s + self._period_s
+        self._good.clear()
 
     @property
     def time_s(self) -> Array:

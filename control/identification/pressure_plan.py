@@ -33,10 +33,12 @@ class Schedule(NamedTuple):
     points: Points
 
     def at(self, time_s: float) -> float:
-        after = bisect_right(self.points, (time_s,))
-        if after in (0, len(self.points)):
-            return self.points[max(after - 1, 0)][1]
-        (start_s, start_kpa), (end_s, end_kpa) = self.points[after - 1 : after + 1]
+        points = self.points
+        if time_s > points[-1][0]:
+            return points[-1][1]
+        if not (after := bisect_right(points, (time_s,))):
+            return points[0][1]
+        (start_s, start_kpa), (end_s, end_kpa) = points[after - 1], points[after]
         return start_kpa + (end_kpa - start_kpa) * (time_s - start_s) / (end_s - start_s)
 
     def pressure_kpa(

@@ -108,12 +108,13 @@ class Controller:
             site.column.about_to_start = "column" in self._to_start
         outputs = site.step(now_s)
         if self._copied:
-            outputs |= self._copied
+            outputs = outputs | self._copied
         if self._has_heartbeat:
-            outputs[HEARTBEAT] = self._heartbeat(up_s)
+            outputs = outputs | {HEARTBEAT: self._heartbeat(up_s)}
         publishes = up_s >= self._publish_from_s and self._publishes(up_s)
         if self._derives and (publishes or up_s >= self._derived_due_s - _SLACK_S):
             self._derive(up_s, outputs)
+            outputs = outputs | self._copied
         self._hal.write(outputs)
 
         if recording := self._recording.add(site, outputs, wall_s):
@@ -173,7 +174,6 @@ class Controller:
         values, quality = reporter.values_of(self.site, outputs)
         self._alarms.update(up_s, values, quality)
         self._copied = copied(self.site.settings.config, values)
-        outputs |= self._copied
 
     def _publishes(self, up_s: float) -> bool:
         """Telemetry is due. The first waits a moment for every instrument's first reading."""

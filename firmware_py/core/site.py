@@ -81,14 +81,14 @@ class Site:
                 _blame(unit, error)
 
     def step(self, now_s: float) -> dict[str, float | None]:
-        """Returns the units' outputs."""
+        """Returns the units' outputs, which must not be changed in place."""
         outputs: dict[str, float | None] = {}
         for unit in self.units.values():
             try:
                 unit.step(now_s)
             except Exception as error:
                 _blame(unit, error)
-            outputs.update(unit.outputs)
+            outputs = outputs | unit.outputs if outputs else unit.outputs
         return outputs
 
     def warnings(self) -> list[str]:

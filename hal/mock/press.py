@@ -1,6 +1,7 @@
 """An industrial diaphragm press: its supplies, cloth, weighing and power, around a `Chamber`."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ _LEAK_KG_S_M2_KPA = 2e-5
 _WEAR_PER_CYCLE = 0.002
 _FOULING_PER_CYCLE = 0.08
 _CLOTH_WASH_S = 4.0
+_UNSEEN_KG, _UNSEEN_KPA = 0.5, 0.25  # under the noise of its instruments
+_LONGEST_STRIDE_S = 1.0
 _HARMLESS_OVERFILL = 0.005
 _HEEL_PER_OVERFILL = 0.6
 _HEEL_RESISTANCE = 50.0  # in clean cloths, for a heel as heavy as a whole cake
@@ -74,6 +77,8 @@ class Press(SimulatedFilter):
         self._scale = rig.area_m2 / USUAL_AREA_M2
         self._diaphragm = Diaphragms(supplies.held and "vent_valve" in rig.hookup.driven)
         self._air = Pressure()
+        self._outputs: Mapping[str, float] = {}
+        self._owed_s = self._stride_s = 0.0
         self.refresh()
 
     def set_feed_type(self, feed_type: int) -> None:
@@ -114,6 +119,28 @@ class Press(SimulatedFilter):
     @property
     def full(self) -> bool:
         return self.chamber.full
+
+    def step(self, dt_s: float, outputs: Mapping[str, float], truth: dict[str, float]) -> None:
+        """While no valve moves, time is saved up until it makes a change that could be seen."""
+        if self._shut and outputs == self._settled_for:
+            self._owed_s += dt_s
+            if self._owed_s >= self._stride_s:
+                self._catch_up(truth)
+            return
+        if self._owed_s:
+            self._catch_up(truth)
+        self._outputs, self._stride_s = dict(outputs), 0.0
+        super().step(dt_s, outputs, truth)
+
+    def _catch_up(self, truth: dict[str, float]) -> None:
+        dt_s, self._owed_s = self._owed_s, 0.0
+        moved_kg, arrived_kg = self.filtrate_kg + self.chamber.taken_kg, self._arrived_kg
+        press_kpa, air_kpa = self._diaphragm.kpa, self._air.kpa
+        super().step(dt_s, self._outputs, truth)
+        moved_kg = abs(self.filtrate_kg + self.chamber.taken_kg - moved_kg)
+        seen = (moved_kg + self._arrived_kg - arrived_kg) / (2 * _UNSEEN_KG * self._scale)
+        seen += (abs(self._diaphragm.kpa - press_kpa) + abs(self._air.kpa - air_kpa)) / _UNSEEN_KPA
+        self._stride_s = dt_s / max(seen, dt_s / _LONGEST_STRIDE_S) - 1e-6
 
     def _fed_slurry(self) -> Slurry:
         kind, slurry = FEED_TYPES[self.feed_type], self.rig.slurry

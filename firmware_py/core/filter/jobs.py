@@ -11,8 +11,9 @@ T = TypeVar("T")
 
 
 class Jobs:
-    def __init__(self, events: Annunciator) -> None:
-        self._events = events
+    def __init__(self, events: Annunciator, **standing: Callable[[], None]) -> None:
+        """`standing`: by part, what does a slice of its own work, if it has any."""
+        self._events, self._standing = events, list(standing.items())
         self._queue: deque[Iterator[None]] = deque()
 
     @property
@@ -23,9 +24,13 @@ class Jobs:
         self._queue.append(job)
 
     def advance(self, steps: int) -> None:
-        for _ in range(steps):
-            if not self._queue:
-                return
+        for part, step in self._standing:
+            try:
+                step()
+            except Exception as error:
+                self._report(part, error)
+        while steps and self._queue:
+            steps -= 1
             try:
                 next(self._queue[0])
             except StopIteration:

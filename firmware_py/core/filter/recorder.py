@@ -29,6 +29,7 @@ REVIEW_STEPS_PER_TICK = 2
 _SAVE_EVERY_S, _SAVE_EVERY_SHARE = 120.0, 0.1
 """Of a stage's time, and of the feed's target: the most that a power cut makes it repeat."""
 _ASK_EVERY_S = 1.0
+_LONG_STAGE_S, _LONG_STAGE_PERIOD_S = 60.0, 0.5
 _NOT_ASKED: tuple[float, float | None] = (math.inf, None)
 _TIMEOUTS_FOR_ALARM = 3
 _CUT_SHORT = {"stop": "stopped", "trip": "tripped"}
@@ -45,7 +46,7 @@ class CycleRecorder:
         self.goal = FeedGoal(config, self.cake)
         self.optimiser = OptimiserService(config, events, memory)
         self.diagnosis = DiagnosisService(config, events, memory, catalogue)
-        self._jobs = Jobs(events)
+        self._jobs = Jobs(events, optimiser=self.optimiser.step, diagnosis=self.diagnosis.step)
         self.advisory = self._jobs.advisory
         try:
             stored = memory.load("cycle", FORMAT) or StoredCycle(0, False)
@@ -67,6 +68,7 @@ class CycleRecorder:
         """When the stage's clock would have read zero. None while it is stopped."""
         self._totals_from_s: float | None = None
         self._measured_s: float | None = None
+        self._period_s = SAMPLE_PERIOD_S
         self._feed_is_stale = self._record is not None
         self._planned = _NOT_ASKED
         self._saved_at = (0.0, 0.0)
@@ -161,7 +163,7 @@ class CycleRecorder:
         """A stage that was cut short goes on from its time. With no record open, none is kept."""
         ended, record = self._leave(ended_by), self._record
         self.stage, self.stage_time_s, self.interrupted = stage, 0.0, False
-        self._planned, verb = _NOT_ASKED, "began"
+        self._planned, self._period_s, verb = _NOT_ASKED, self._sample_period_s(stage), "began"
         if record:
             verb = "goes on" if stage in record.durations_s else verb
             self._last_stage = stage
@@ -169,11 +171,18 @@ class CycleRecorder:
             self.stage_time_s = record.durations_s.setdefault(stage, 0.0)
             if stage not in self.trace.stages:
                 signals = [*self.config.inputs, *self.config.outputs, *self.cake.totals]
-                self.trace.stages[stage] = StageTrace(signals)
+                self.trace.stages[stage] = StageTrace(signals, self._period_s)
             self.trace.stages[stage].ended_by = ""
             self._save()
         self._zero_s = now_s - self.stage_time_s if running else None
         self._announce(f"{ended}{stage} {verb}.")
+
+    def _sample_period_s(self, stage: str) -> float:
+        """A long stage has samples to spare, unless its totals are to end it or be published."""
+        table = self.config.timed_stages.get(stage) if self._driven else None
+        if table is None or table.time_s < _LONG_STAGE_S or kind_of(stage) == "wash":
+            return SAMPLE_PERIOD_S
+        return max(SAMPLE_PERIOD_S, min(_LONG_STAGE_PERIOD_S, 1 / self.config.gateway.publish_hz))
 
     def run_clock(self, now_s: float, running: bool) -> None:
         self._zero_s = now_s - self.stage_time_s if running else None
@@ -192,7 +201,7 @@ class CycleRecorder:
                 self._record.durations_s[self.stage] = self.stage_time_s
         if self._measured_s is None or self.stage == FEED:
             return True
-        return now_s - self._measured_s >= SAMPLE_PERIOD_S - 1e-6
+        return now_s - self._measured_s >= self._period_s - 1e-6
 
     def measure(self, now_s: float, signals: Values) -> None:
         """Advance the clocks and the totals, at most once in a tick."""
@@ -290,10 +299,7 @@ class CycleRecorder:
 
     def work(self) -> None:
         """A bounded slice of whatever is being fitted or reviewed."""
-        self.advisory("optimiser", self.optimiser.step)
-        self.advisory("diagnosis", self.diagnosis.step)
-        if self._jobs.busy:
-            self._jobs.advance(1 if self.stage else REVIEW_STEPS_PER_TICK)
+        self._jobs.advance(1 if self.stage else REVIEW_STEPS_PER_TICK)
 
     def _catch_up(self, record: OpenCycle) -> None:
         """After a restart in the feed, the scales show what came since the totals were saved."""
