@@ -91,6 +91,10 @@ class PressureLine:
         self._low_samples = 0
 
     @property
+    def state(self) -> LineState:
+        return LineState(self.charged, min(self.trust, Trust.TIMED), self.showing)
+
+    @property
     def under_pressure(self) -> bool:
         return self.kpa is not None and self.kpa >= self._low_kpa
 

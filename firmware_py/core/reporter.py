@@ -1,5 +1,6 @@
 """The site's state as `description`, `telemetry` and `overview` payloads."""
 
+import functools
 import math
 import operator
 from collections import deque
@@ -133,16 +134,13 @@ def _payload(states: _States, values: Outputs, quality: dict[str, str], late_ms:
 
 
 def _rounded(values: Outputs) -> dict[str, float | None]:
-    """Eight digits hold any instrument's resolution, and halve the bytes of a full double."""
-    rounded: dict[str, float | None] = {}
-    for name, value in values.items():
-        if value is None or not math.isfinite(value):
-            rounded[name] = None
-        elif value in (0.0, 1.0):  # as half of them are, and formatting is dear
-            rounded[name] = float(value)
-        else:
-            rounded[name] = float(f"{value:.8g}")
-    return rounded
+    return dict(zip(values, map(_eight_digits, values.values()), strict=True))
+
+
+@functools.lru_cache(maxsize=256)  # most values stand still, and formatting is dear
+def _eight_digits(value: float | None) -> float | None:
+    """They hold any instrument's resolution, and halve the bytes of a full double."""
+    return float(f"{value:.8g}") + 0.0 if value is not None and math.isfinite(value) else None
 
 
 def telemetry(site: Site, outputs: Outputs, wall_s: float, late_ms: float) -> Payload:

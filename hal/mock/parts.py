@@ -17,13 +17,13 @@ _LIQUOR_MS_CM = 40.0
 _WATER_MS_CM = 0.3
 
 
-def gauss_stream(seed: int, name: str) -> Gauss:
-    """Standard normal numbers. Each name has its own, so a new sensor changes no other's."""
+def gauss_stream(seed: int, name: str, sd: float = 1.0) -> Gauss:
+    """Normal numbers. Each name has its own, so a new sensor changes no other's."""
     generator = np.random.default_rng([seed % 2**64, *name.encode()])
 
     def blocks() -> Iterator[list[float]]:
         while True:
-            yield generator.standard_normal(256).tolist()
+            yield (sd * generator.standard_normal(256)).tolist()
 
     return chain.from_iterable(blocks()).__next__
 

@@ -39,8 +39,8 @@ class SimulatedPlant:
         """Each signal's value before noise and sensor faults."""
         self._sensors = {sensor.signal: sensor for sensor in sensors}
         self._periodic = [sensor for sensor in sensors if sensor.instrument.period_s]
-        self._exact = [sensor.signal for sensor in sensors if sensor.is_exact]
-        self._readers = [(sensor.signal, sensor.read) for sensor in sensors if not sensor.is_exact]
+        self._plain = [(sensor.signal, sensor.error) for sensor in sensors if sensor.is_plain]
+        self._readers = [(sensor.signal, sensor.read) for sensor in sensors if not sensor.is_plain]
         self._samples: dict[str, float | None] = {}
         self._ties = ties
         self._reported = 0
@@ -95,9 +95,9 @@ class SimulatedPlant:
 
     def _read(self) -> dict[str, float | None]:
         truth = self.truth
-        samples = self._samples = {}
-        for name in self._exact:
-            samples[name] = truth[name]
+        samples = self._samples = self._samples.copy()
+        for name, error in self._plain:
+            samples[name] = truth[name] + error()
         for name, read in self._readers:
             samples[name] = read(truth[name])
         return samples

@@ -30,18 +30,19 @@ class Sensor:
     def __init__(self, signal: str, instrument: SimulatedInstrument, seed: int) -> None:
         self.signal = signal
         self.instrument = instrument
-        self._gauss = gauss_stream(seed, signal)
         self._noise, self._step = instrument.noise, instrument.step
         self._relative_noise = instrument.relative_noise
-        self.is_exact = not (self._noise or self._step or self._relative_noise)
+        self.error = gauss_stream(seed, signal, 1.0 if self._relative_noise else self._noise)
+        self.is_plain = not (self._step or self._relative_noise)
+        """Its reading is the truth plus its `error`."""
         self._due_s = 0.0
         self._held: float | None = None
 
     def read(self, true: float) -> float:
-        noise, step = self._noise, self._step
+        error, step = self.error(), self._step
         if self._relative_noise:
-            noise += self._relative_noise * abs(true)
-        value = true + noise * self._gauss() if noise else true
+            error *= self._noise + self._relative_noise * abs(true)
+        value = true + error
         return step * floor(value / step + 0.5) if step else value
 
     def pace(self, samples: dict[str, float | None], now_s: float) -> None:

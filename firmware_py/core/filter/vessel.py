@@ -59,7 +59,8 @@ class Vessel:
         """`cycle` is the last one's number, and `unfinished` says that a restart cut it short."""
         self._inputs, self._memory = inputs, memory
         self._travel_s = config.filter.valve_travel_s
-        self._saved: object = None
+        self._saved: _Stored | None = None
+        self._looked_at: object = None
         stored = _recall(config, memory, cycle, unfinished)
         self.phase: Phase = stored.phase
         self.stage = stored.stage
@@ -222,12 +223,13 @@ class Vessel:
         """Each tick; it is written only when it changes."""
         lines = [*map(_line_state, self.proof.lines.values())]
         at_rest = self._at_rest and not self.on and self.phase == "empty"
-        if (state := (cycle, self.phase, self.stage, lines, at_rest)) != self._saved:
-            self._saved = state
-            by_name = {n: LineState(*line) for n, line in zip(self.proof.lines, lines, strict=True)}
-            self._memory.save(
-                "contents", _FORMAT, _Stored(cycle, self.phase, self.stage, by_name, at_rest)
-            )
+        if (state := (cycle, self.phase, self.stage, lines, at_rest)) == self._looked_at:
+            return
+        self._looked_at = state
+        by_name = {name: line.state for name, line in self.proof.lines.items()}
+        if (stored := _Stored(cycle, self.phase, self.stage, by_name, at_rest)) != self._saved:
+            self._saved = stored
+            self._memory.save("contents", _FORMAT, stored)
 
 
 def _recall(config: Config, memory: Memory, cycle: int, unfinished: bool) -> _Stored:
