@@ -156,7 +156,8 @@ class Soak:
                 gc.collect()
                 process = psutil.Process()
                 self.resources[day] = (process.memory_info().rss / 2**20, process.num_fds())
-                print(f"day {day}: {dict(self.counts)}", file=sys.stderr, flush=True)
+                used = f"{self.resources[day][0]:.0f} MiB, {sys.getallocatedblocks():,} objects"
+                print(f"day {day}: {used}, {dict(self.counts)}", file=sys.stderr, flush=True)
 
     def _disturb(self, bench):
         chance, plant = self.chance, self.plant
