@@ -16,6 +16,8 @@ from hal.mock.terminal import ClientSocket, ServerSocket, Terminal
 from hal.settings import Bus, Input, Output, Wiring
 
 PERIOD_S = 0.05
+_COUNT_EVERY_S = 0.7
+"""Out of step with any usual rate of polling, so that a counter of one bit is seen to move."""
 
 
 class Device(Protocol):
@@ -68,6 +70,11 @@ class Emulator:
         """What ended the thread, if it has ended by itself."""
         self._devices: dict[Path | tuple[str, int], Device] = {}
         self._stack = contextlib.ExitStack()
+        self._counts_to = {
+            bus.counter: 2 if inputs[bus.counter].is_bit else 100
+            for bus in buses.values()
+            if bus.counter
+        }
         for one in emulated(Wiring(buses, inputs, outputs)):
             self._devices[one.place] = one.device
             shown = one.place if isinstance(one.place, Path) else "{}:{}".format(*one.place)
@@ -127,6 +134,7 @@ class Emulator:
             if now_s >= stepped_s + PERIOD_S:
                 with self.lock:
                     samples = self.plant.step(now_s - stepped_s, self.outputs)
+                    samples = {**samples, **self._counters(samples, now_s)}
                     for terminal, device in terminals.items():
                         terminal.write(device.show(samples, now_s))
                 stepped_s = now_s
@@ -134,6 +142,11 @@ class Emulator:
                 if key.data is None:
                     return
                 self._attend(selector, *key.data)
+
+    def _counters(self, samples: Mapping[str, float | None], now_s: float) -> dict[str, float]:
+        """As a running PLC advances them, unless the plant has failed or silenced that input."""
+        count = now_s // _COUNT_EVERY_S
+        return {n: count % top for n, top in self._counts_to.items() if samples.get(n) is not None}
 
     def _attend(
         self,
