@@ -21,7 +21,7 @@ __all__ = ["Catalogue", "load_catalogue"]
 
 _SHIPPED = Path(__file__).with_name("catalogue.toml")
 _NAME = re.compile(r"[\w-]{1,64}")
-_MOST = {"symptoms": 150, "faults": 50, "parts": 50, "patterns": 150}
+MOST = {"symptoms": 150, "faults": 50, "parts": 50, "patterns": 150}
 """A diagnosis must fit between two ticks."""
 _ALLOWED, _RARELY = 0.3, 0.05
 _Text = Annotated[str, Meta(min_length=1, max_length=500)]
@@ -29,20 +29,31 @@ _Text = Annotated[str, Meta(min_length=1, max_length=500)]
 
 class _Part(Table, frozen=True, kw_only=True):
     title: _Text | None = None
+    """Its name on the page."""
     life_cycles: Annotated[int, Meta(ge=1, le=10**9)]
+    """Its mean life."""
     signals: tuple[str, ...] = ()
+    """If given, the page lists the part only at a site with one of these inputs or outputs."""
 
 
 class _Symptom(Table, frozen=True, kw_only=True):
     text: _Text
+    """The evidence, as a sentence."""
     features: tuple[str, ...] = ()
+    """Built-in features, as the shipped file uses them. Give this, `signal` or `question`."""
     signal: str | None = None
+    """An input, whose mean over the second half of `stage` is judged."""
     stage: str | None = None
     spread: Annotated[float, Meta(ge=1e-9, le=1e12)] | None = None
+    """The least scatter of `signal` from cycle to cycle."""
     direction: Literal["high", "low", "either"] = "either"
     at_least: NonNegative = 0
+    """The smallest change that counts: in the signal's unit, or as a share where the evidence is a
+    percentage."""
     alone: bool = True
+    """False if it only helps to tell faults apart, and never makes a cycle suspect."""
     question: _Text | None = None
+    """What to ask an operator."""
 
     def __post_init__(self) -> None:
         if sum(map(bool, (self.features, self.signal, self.question))) != 1:
@@ -56,30 +67,45 @@ class _Symptom(Table, frozen=True, kw_only=True):
 
 class _Pattern(Table, frozen=True, kw_only=True):
     expects: dict[str, Fraction] = field(default_factory=dict)
+    """With the next two, added to the fault's own."""
     allows: tuple[str, ...] = ()
     rarely: tuple[str, ...] = ()
     weight: Annotated[Positive, Meta(le=1000)] = 1
+    """How common this way is."""
 
 
 class _Fault(Table, frozen=True, kw_only=True):
     title: _Text | None = None
     action: _Text
+    """What the operator should do."""
     per_1000_cycles: Annotated[Positive, Meta(le=1000)] = 2
+    """Its prior rate."""
     part: str | None = None
+    """The part whose age counts."""
     may_be_new_feed: bool = False
+    """A lasting case may become normal."""
     first_after: tuple[str, ...] = ()
+    """Symptoms of trips after which it is ranked first."""
     enabled: bool = True
+    """False removes a shipped fault."""
     expects: dict[str, Fraction] = field(default_factory=dict)
+    """Each symptom's chance. At least one must be 0.8 or more, and the fault is considered when
+    such a one is present."""
     allows: tuple[str, ...] = ()
+    """Side effects, taken at a chance of 0.3."""
     rarely: tuple[str, ...] = ()
+    """Side effects, taken at 0.05. Any other symptom has 0.01."""
     patterns: dict[str, _Pattern] = field(default_factory=dict)
+    """By name: each way in which it shows."""
 
 
-class _File(Table, frozen=True, kw_only=True):
+class CatalogueFile(Table, frozen=True, kw_only=True):
     version: Literal[1]
+    """A site's file may leave it out, and any other key that the shipped file has."""
     parts: dict[str, _Part]
     symptoms: dict[str, _Symptom]
     groups: dict[str, tuple[str, ...]]
+    """By name: a list of symptoms, for `allows` and `rarely`."""
     faults: dict[str, _Fault]
 
 
@@ -88,7 +114,9 @@ def load_catalogue(config: Config) -> Catalogue:
     document, tables = _shipped()
     path = config.diagnosis.catalogue
     if path is not None:
-        tables = convert(_laid_over(document, parse_toml(read_text(path), path)), _File, path)
+        tables = convert(
+            _laid_over(document, parse_toml(read_text(path), path)), CatalogueFile, path
+        )
     try:
         return _build(tables, config.inputs)
     except ValueError as error:
@@ -96,9 +124,9 @@ def load_catalogue(config: Config) -> Catalogue:
 
 
 @functools.cache
-def _shipped() -> tuple[dict[str, Any], _File]:
+def _shipped() -> tuple[dict[str, Any], CatalogueFile]:
     document = parse_toml(read_text(_SHIPPED), _SHIPPED)
-    return document, convert(document, _File, _SHIPPED)
+    return document, convert(document, CatalogueFile, _SHIPPED)
 
 
 def _laid_over(shipped: dict[str, Any], site: dict[str, Any]) -> dict[str, Any]:
@@ -116,7 +144,7 @@ def _known(where: str, names: Iterable[str], known: Collection[str], what: str) 
             raise ValueError(f"{where}: {name!r:.80} is not {what}. {nearest(name, known)}")
 
 
-def _check_names(tables: _File) -> None:
+def _check_names(tables: CatalogueFile) -> None:
     named: dict[str, list[str]] = {
         "symptoms": list(tables.symptoms),
         "faults": list(tables.faults),
@@ -124,8 +152,8 @@ def _check_names(tables: _File) -> None:
         "patterns": [name for fault in tables.faults.values() for name in fault.patterns],
     }
     for kind, names in named.items():
-        if len(names) > _MOST[kind]:
-            raise ValueError(f"there are more than {_MOST[kind]} {kind} in all. Remove some.")
+        if len(names) > MOST[kind]:
+            raise ValueError(f"there are more than {MOST[kind]} {kind} in all. Remove some.")
         for name in names:
             if not _NAME.fullmatch(name):
                 raise ValueError(
@@ -136,7 +164,7 @@ def _check_names(tables: _File) -> None:
         _known(f"[groups] {name}", members, tables.symptoms, "a symptom")
 
 
-def _build(tables: _File, inputs: Collection[str]) -> Catalogue:
+def _build(tables: CatalogueFile, inputs: Collection[str]) -> Catalogue:
     _check_names(tables)
     features = dict(FEATURES)
     symptoms = {}
@@ -163,7 +191,7 @@ def _build(tables: _File, inputs: Collection[str]) -> Catalogue:
     return Catalogue(symptoms, faults, parts, features)
 
 
-def _fault(name: str, fault: _Fault, tables: _File) -> Fault:
+def _fault(name: str, fault: _Fault, tables: CatalogueFile) -> Fault:
     _known(f"[faults.{name}] part", [fault.part] if fault.part else [], tables.parts, "a part")
     _known(f"[faults.{name}] first_after", fault.first_after, tables.symptoms, "a symptom")
     ways = {f"[faults.{name}.patterns.{key}]": each for key, each in fault.patterns.items()}

@@ -45,8 +45,11 @@ class Telemetry(TypedDict):
     waiting_for: NotRequired[str | None]
     """In words, what the sequence waits for."""
     late_ms: float
+    """The worst lateness of a tick since the last sample."""
     values: dict[str, float | None]
+    """By signal. Null where unknown or bad."""
     quality: dict[str, str]
+    """By signal: why it is bad."""
 
 
 class Event(TypedDict):
@@ -55,6 +58,11 @@ class Event(TypedDict):
     """Changes whenever `seq` could repeat."""
     time: str
     kind: str
+    """`trip` or `reset`. `alarm`, `clear`, `acknowledge` or `shelve`, of the one named in `alarm`.
+    `stage`, as a stage or cycle begins or ends. `setting`, `float` or `moisture`, for an entry.
+    `level`, as level control starts or stops. `advice`, `diagnosis` or `question`. `maintenance`,
+    for a replaced part. `config`, for a warning or a change. `service`, on starting and
+    stopping."""
     message: str
     unit: NotRequired[Literal["filter", "column"]]
     alarm: NotRequired[str]
@@ -92,6 +100,8 @@ class CycleSummary(CakeFields, OptimiserFields, DiagnosisFields):
     """Why `filtrate_kg` is null, where it was lost."""
     trip: NotRequired[str]
     diagnosis: list[RankedFault]
+    """Each `fault`, with its `probability`, `evidence` and `action`, likeliest first. Empty unless
+    `health` is `fault`."""
     interrupted: NotRequired[bool]
     """It was held, resumed, skipped or driven by hand, so nothing was learnt from it."""
     discharged: NotRequired[bool]

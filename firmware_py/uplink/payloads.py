@@ -7,26 +7,33 @@ from firmware_py.protocol.messages import Ack, AlarmState, Payload, Priority
 
 
 class Status(TypedDict):
-    """The last will holds `online` alone."""
-
     online: bool
+    """False after a clean stop, and in the last will, which holds nothing else."""
     time: NotRequired[str]
     version: NotRequired[str]
     uptime_s: NotRequired[int]
     commands: NotRequired[bool]
+    """Whether commands are taken."""
     overruns: NotRequired[int]
+    """Ticks missed since the start."""
     device_errors: NotRequired[int]
+    """Failed exchanges with devices since the start."""
     backlog: NotRequired[int]
+    """Stored messages that wait to be sent, at `[mqtt] backlog_rate_hz`."""
     drops: NotRequired[int]
+    """Telemetry messages ever dropped from the store, delivered or not."""
     store_bytes: NotRequired[int]
     alarms: NotRequired[list[str]]
+    """The names of those that are active and not shelved."""
     reason: NotRequired[str]
+    """When offline: `stopped`, or `control_lost` if the control process died."""
 
 
 class ListedAlarm(TypedDict):
     alarm: str
     message: str
     state: AlarmState
+    """`cleared` is gone, but not yet acknowledged."""
     priority: Priority
     onset: str
     active: bool
@@ -41,8 +48,11 @@ class Alarms(TypedDict):
 
 class CommandAck(Ack):
     repeated: NotRequired[bool]
+    """This `id` came before, and this is its first answer."""
     held_back: NotRequired[str]
+    """Why an entry is doubted, and not yet used."""
     warning: NotRequired[str]
+    """The faulty fields that a stop ignored."""
 
 
 class BrokerHealth(TypedDict):

@@ -11,28 +11,31 @@ class InjectedFault(NamedTuple):
 
 
 class Kind(NamedTuple):
-    default_size: float
+    size_means: str
+    default_size: float = 1.0
     least: float = 0.0
     most: float = 1.0
 
 
 KINDS = {
-    "low_feed_pressure": Kind(0.25),  # share of the pressure lost
-    "feed_density_change": Kind(0.15, -0.2, 0.9),  # share by which the solids fraction falls
-    "cloth_clogged": Kind(2.0, most=1000),  # added resistance, in clean cloths
-    "cloth_torn": Kind(0.7, most=0.99),  # share of the cloth's resistance lost
-    "cake_cracked": Kind(0.6),  # 1 is the worst that too little pressing can do
-    "diaphragm_leak": Kind(0.2),  # share of the pressing pressure lost
-    "valve_stuck": Kind(1.0),  # share of the travel lost: 1 stays shut
-    "sensor_drift": Kind(0.025, least=-1),  # zero error, as a share of the span
-    "overpressure": Kind(0.2, most=10),  # share above the trip limit
-    "regulator_stuck": Kind(0.3),  # what it gives whatever is asked, as a share of the trip limit
-    "valve_stuck_open": Kind(1.0),  # the least opening
-    "sensor_gain": Kind(0.08, least=-1),  # share by which it reads high
-    "sensor_failed": Kind(1.0),
-    "sensor_frozen": Kind(1.0),
-    "sensor_silent": Kind(1.0),
-    "estop": Kind(1.0),
+    "low_feed_pressure": Kind("Share of the pressure lost", 0.25),
+    "feed_density_change": Kind("Share by which the solids fraction falls", 0.15, -0.2, 0.9),
+    "cloth_clogged": Kind("Added resistance, in clean cloths", 2.0, most=1000),
+    "cloth_torn": Kind("Share of the cloth's resistance lost; solids also pass", 0.7, most=0.99),
+    "cake_cracked": Kind("1 is the worst that too little pressing can do", 0.6),
+    "diaphragm_leak": Kind("Share of the pressing pressure lost; water joins the filtrate", 0.2),
+    "valve_stuck": Kind("Share of the travel lost; 1 stays shut"),
+    "sensor_drift": Kind(
+        "Zero error, reached in 60 s, as a share of the span (600 kPa for the feed)", 0.025, -1
+    ),
+    "overpressure": Kind("Share above the trip limit, while that supply is open", 0.2, most=10),
+    "regulator_stuck": Kind("What it gives whatever is asked, as a share of the trip limit", 0.3),
+    "valve_stuck_open": Kind("The least opening"),
+    "sensor_gain": Kind("Share by which it reads high", 0.08, least=-1),
+    "sensor_failed": Kind("Nothing: it reads bad"),
+    "sensor_frozen": Kind("Nothing: it repeats its last value"),
+    "sensor_silent": Kind("Nothing: it gives no sample"),
+    "estop": Kind("Nothing: the emergency stop is pressed"),
 }
 SENSOR_FAULTS = ("sensor_drift", "sensor_gain", "sensor_failed", "sensor_frozen", "sensor_silent")
 VALVE_FAULTS = ("valve_stuck", "valve_stuck_open")

@@ -1,26 +1,36 @@
 """docs/reference.md, which `make reference` generates from the code, so that it cannot drift."""
 
 import ast
+import dataclasses
 import functools
 import inspect
 import json
+import re
 import textwrap
 from itertools import pairwise
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import msgspec
 import msgspec.inspect as shapes
 
 from control.cycle.modes import TRANSITIONS
+from control.filtration.slurries import PRESETS
+from firmware_py import Bench
 from firmware_py.cli import filterctl
-from firmware_py.config import Config
+from firmware_py.config import Config, catalogue
+from firmware_py.config.web import Web
 from firmware_py.protocol import commands
 from firmware_py.protocol.cycle.cake import CakeFields
 from firmware_py.protocol.cycle.diagnosis import DiagnosisFields
 from firmware_py.protocol.cycle.optimiser import OptimiserFields
-from firmware_py.protocol.messages import Ack, Alarm, CycleSummary, Description, Event, Telemetry
-from firmware_py.uplink.payloads import CommandAck, Status
+from firmware_py.protocol.messages import Ack, CycleSummary, Description, Event, Telemetry
+from firmware_py.uplink.payloads import CommandAck, ListedAlarm, Status
+from firmware_py.uplink.web import metrics
+from firmware_py.uplink.web.app import build_app
+from hal.drivers.balance.protocols import DIALECTS
+from hal.mock.faults import KINDS
 from tests.support.paths import ROOT
 
 PAGE = ROOT / "docs" / "reference.md"
@@ -31,7 +41,7 @@ MESSAGES = {
     "ack": [CommandAck, Ack],
     "status": [Status],
     "description": [Description],
-    "alarms, each entry": [Alarm],
+    "alarms": [ListedAlarm],
 }
 
 
@@ -149,23 +159,101 @@ def messages():
         noted = {name: note for kind in kinds for name, note in notes(kind).items()}
         fields = sorted(shapes.type_info(kinds[0]).fields, key=lambda field: field.name)
         rows = [[f"`{f.name}`", takes(f.type), noted.get(f.name, "")] for f in fields]
-        yield f"### {topic}\n\n{table(['Field', 'Is', 'Note'], rows)}"
+        title = "Each entry of the" if topic == "alarms" else "The"
+        yield f"### {title} `{topic}` message\n\n{table(['Field', 'Is', 'Note'], rows)}"
+
+
+def fault_catalogue():
+    most = ", ".join(f"{count} {kind}" for kind, count in catalogue.MOST.items())
+    yield f"The file of [a site's own faults](diagnosis.md#a-sites-own-faults). At most {most}.\n"
+    yield from config_tables(shapes.type_info(catalogue.CatalogueFile), "", {})
+
+
+def balance_protocols():
+    def sent(requests):
+        shown = (f"`{request.decode().strip()}`".replace("\x1b", "ESC ") for request in requests)
+        return ", else ".join(dict.fromkeys(shown))
+
+    rows = [
+        [f"`{name}`", each.framing, sent(each.polls), sent(start for start, _ in each.streams)]
+        for name, each in sorted(DIALECTS.items())
+    ]
+    return table(["`protocol`", "Default settings", "Polled with", '`"stream"` sends'], rows)
+
+
+def routes():
+    rows = [
+        [re.sub(r"<kind:re:(.*?)>", r"{\1}", f"`{route.method} {route.rule}`"), note]
+        for route in build_app(SimpleNamespace(web=Web()), None).routes
+        if (note := inspect.getdoc(route.callback))
+    ]
+    return table(["Route", "Gives"], rows)
+
+
+def bench():
+    rows = []
+    for name, member in vars(Bench).items():
+        if not name.startswith("_"):
+            call = "" if isinstance(member, property) else signature(member)
+            rows.append([f"`{name}{call}`", inspect.getdoc(member)])
+    return (
+        f"`Bench{signature(Bench.__init__)}`\n\n{inspect.getdoc(Bench)}\n\n"
+        f"{table(['Member', 'Note'], rows)}"
+    )
+
+
+def signature(method):
+    _, *named = inspect.signature(method).parameters.values()
+    return inspect.Signature([each.replace(annotation=each.empty) for each in named])
+
+
+def simulated_faults():
+    rows = [
+        [f"`{name}`", kind.size_means, f"{kind.default_size:g}", f"{kind.least:g} to {kind.most:g}"]
+        for name, kind in KINDS.items()
+    ]
+    return table(["Fault", "Its size is", "Default", "Range"], rows)
+
+
+def named_slurries():
+    rows = []
+    for name, (slurry, cloth, area_m2) in PRESETS.items():
+        law = slurry.packing
+        constants = ", ".join(f"{constant:.4g}" for constant in dataclasses.astuple(law))
+        figures = (
+            *(slurry.alpha0, slurry.compressibility, slurry.solids_fraction),
+            *(slurry.solids_density_kg_m3, cloth.clean_1_m, area_m2),
+        )
+        packing = f"`{type(law).__name__}({constants})`"
+        rows.append([f"`{name}`", packing, *(f"{figure:.4g}" for figure in figures)])
+    return table(["Name", "Packing", "α₀", "n", "s", "ρs, kg/m³", "Rm, 1/m", "Area, m²"], rows)
 
 
 def reference():
+    exposed = [[f"`filterctl_{name}`", text] for name, text in metrics.HELP.items()]
+    sections = {
+        "Config keys": config_tables(shapes.type_info(Config), "", {}),
+        "Fault catalogue": fault_catalogue(),
+        "Balance protocols": [balance_protocols()],
+        "Actions": ["Each also takes `id`, `expires` and `note`.\n", actions()],
+        "Messages": [
+            "The [schemas](../integration/schemas) say which may be absent or null.\n",
+            *messages(),
+        ],
+        "Routes": ["See [their parameters](page.md#routes).\n", routes()],
+        "Metrics": [table(["Metric", "Is"], exposed)],
+        "Command line": programs(),
+        "Bench": [bench()],
+        "Simulated faults": [simulated_faults()],
+        "Named slurries": [named_slurries()],
+    }
     parts = [
         "# Reference\n\nGenerated from the code by `make reference`. A name ends in its unit, and "
-        "pressures are gauge.\n\n[Config keys](#config-keys) · [Actions](#actions) · "
-        "[Messages](#messages) · [Command line](#command-line)\n",
-        "## Config keys\n",
-        *config_tables(shapes.type_info(Config), "", {}),
-        "## Actions\n\nEach also takes `id`, `expires` and `note`.\n",
-        actions(),
-        "## Messages\n\nThe [schemas](../integration/schemas) say which may be absent or null.\n",
-        *messages(),
-        "## Command line\n",
-        *programs(),
+        "pressures are gauge.\n",
+        " · ".join(f"[{title}](#{title.lower().replace(' ', '-')})" for title in sections) + "\n",
     ]
+    for title, section in sections.items():
+        parts += [f"## {title}\n", *section]
     return "\n".join(parts)
 
 

@@ -6,7 +6,7 @@ import jsonschema
 import pytest
 
 from firmware_py import Bench
-from firmware_py.protocol.commands import ACTIONS, action_of, parse_command
+from firmware_py.protocol.commands import action_of, parse_command
 from firmware_py.uplink.schemas import schemas
 from tests.support.broker import Subscriber
 from tests.support.cli import filterctl
@@ -128,8 +128,3 @@ def test_the_node_red_flow_is_wired_whole_and_its_buttons_are_commands():
     buttons = [json.loads(node["payload"]) for node in nodes if node["type"] == "inject"]
     offered = {action_of(parse_command(button)) for button in buttons}
     assert offered >= {"start", "stop", "reset", "set", *(f["action"] for f in SHIFT)} - {"float"}
-
-
-def test_the_docs_name_every_action_and_topic():
-    text = (ROOT / "docs" / "mqtt.md").read_text()
-    assert [name for name in (*ACTIONS, *schemas()) if f"`{name}`" not in text] == []

@@ -19,5 +19,8 @@ class Question(TypedDict):
 class DiagnosisFields(TypedDict, total=False):
     health: Health
     symptoms: list[SeenSymptom]
+    """Each `symptom` that was seen, with its `text`."""
     question: Question | None
+    """The `cycle`, `symptom` and `text` of what the diagnosis asks."""
     cloth_due_cycles: int | None
+    """Cycles until the cloth should be replaced."""

@@ -122,16 +122,19 @@ class _Routes:
         return path.read_bytes()
 
     def healthz(self) -> bytes:
+        """`ok` and `silence_s`. Status 503 after 3 s of silence from the loop; a trip is 200."""
         snapshot = self._snapshot
         if not metrics.is_up(snapshot):
             response.status = 503
         return _json({"ok": metrics.is_up(snapshot), "silence_s": round(snapshot.silence_s, 1)})
 
     def metrics(self) -> str:
+        """Metrics for Prometheus."""
         response.content_type = "text/plain; version=0.0.4; charset=utf-8"
         return metrics.exposition(self._snapshot)
 
     def site(self) -> bytes:
+        """The `description`, with the caller's `role`: `read_only`, `locked` or `operator`."""
         if self._snapshot.description is None:
             raise Failure("The controller is still starting. Try again shortly.")
         role = self._access.role(_header("AUTHORIZATION"))
@@ -140,6 +143,7 @@ class _Routes:
         )
 
     def now(self) -> bytes:
+        """The latest `telemetry`, the `overview`, the uplink's `health`, and `up`."""
         snapshot = self._snapshot
         return _json(
             {
@@ -153,20 +157,25 @@ class _Routes:
         )
 
     def history(self, kind: str) -> bytes:
+        """A list, oldest first."""
         return _json(
             queries.rows(self._snapshot.history, kind, queries.parse(request.query_string))
         )
 
     def trend(self) -> bytes:
+        """The least and greatest of `fields`, in 600 intervals from `start`."""
         return _json(queries.trend_of(self._snapshot.history, request.query_string))
 
     def totals(self) -> bytes:
+        """A period's totals, from `start`."""
         return _json(queries.totals_of(self._snapshot.history, request.query_string))
 
     def entries(self) -> bytes:
+        """Recent entries that are not withdrawn."""
         return _json(queries.entries(self._snapshot.history))
 
     def report(self, kind: str) -> bytes:
+        """The report of a period from `start`, or of one `cycle`."""
         # Loaded on first use, to keep the uplink small.
         from firmware_py.reports.cycle import cycle_report
         from firmware_py.reports.shift import shift_report
@@ -180,6 +189,7 @@ class _Routes:
         return made
 
     def download(self, kind: str) -> Iterator[bytes]:
+        """The same as a download, of any length. Two run at a time, and a third waits."""
         query = queries.parse(request.query_string, download=True)
         name = downloads.file_name(self._config.gateway.node, kind, query)
         chunks = downloads.csv_chunks(self._snapshot.history, kind, query)
@@ -188,6 +198,7 @@ class _Routes:
         return chunks
 
     def command(self) -> bytes:
+        """Takes a command and returns its `ack`. A refusal is status 200, with `ok` false."""
         submitted = request.environ.get(SUBMITTED)
         return _json((submitted or self._snapshot.submit(Submitted(self._written()))).answer())
 

@@ -15,14 +15,14 @@ from firmware_py.uplink.snapshot import Snapshot
 SILENT_AFTER_S = 3.0
 _STATES = ("idle", "running", "tripped")
 _ESCAPES = str.maketrans({"\\": "\\\\", '"': '\\"', "\n": "\\n"})
-_HELP = {
-    "info": "The gateway's names and version.",
+HELP = {
+    "info": "The gateway's site, node and version, as labels.",
     "up": "1 while the control loop is reporting.",
     "uptime_seconds": "Since the uplink process started.",
-    "state": "1 for each unit's present state.",
-    "stage": "1 for the filter's present stage.",
+    "state": "1 for the present state, by unit and state.",
+    "stage": "1 for the filter's present stage, by stage.",
     "cycle": "The number of the latest cycle.",
-    "cakes_total": "Cakes discharged.",
+    "cakes_total": "Cakes discharged. Like the other totals of production, it outlives a restart.",
     "dry_solids_tonnes_total": "Dry solids in those cakes.",
     "energy_kwh_total": "Energy used by their cycles.",
     "cycle_time_seconds_total": "Time in the stages of their cycles.",
@@ -30,15 +30,15 @@ _HELP = {
     "last_moisture_pct": "The last cake's estimated moisture.",
     "last_cycle_time_seconds": "The time in its cycle's stages.",
     "last_energy_kwh": "The energy that its cycle used.",
-    "signal": "A signal, in the unit that its name ends in. Absent while unknown or bad.",
-    "signal_good": "0 while an input is bad or an output cannot be written.",
+    "signal": "By signal, in the unit that its name ends in. Absent while unknown or bad.",
+    "signal_good": "By signal: 0 while an input is bad or an output cannot be written.",
     "loop_lateness_seconds": "The worst lateness of a tick in the latest telemetry period.",
     "loop_overruns_total": "Ticks that missed their deadline.",
     "device_errors_total": "Failed exchanges with devices.",
-    "alarm": "1 for each active alarm.",
+    "alarm": "1 for each active alarm, by alarm.",
     "alarms_unacknowledged": "Alarms that nobody has acknowledged.",
-    "broker_connected": "1 while connected.",
-    "backlog_messages": "Stored and not yet delivered.",
+    "broker_connected": "1 while connected, by uplink: mqtt or sparkplug.",
+    "backlog_messages": "Stored and not yet delivered, by uplink.",
     "dropped_messages_total": "Telemetry dropped for want of room.",
     "store_bytes": "The store's size.",
     "store_max_bytes": "The store's cap.",
@@ -66,7 +66,7 @@ def exposition(snapshot: Snapshot) -> str:
     if description and telemetry and overview and is_up(snapshot):
         samples += [*_of_plant(description, telemetry), *_of_loop(overview)]
     lines = []
-    for name, text in _HELP.items():
+    for name, text in HELP.items():
         if family := [sample for sample in samples if sample.name == name]:
             kind = "counter" if name.endswith("_total") else "gauge"
             lines += [f"# HELP filterctl_{name} {text}", f"# TYPE filterctl_{name} {kind}"]
