@@ -1,18 +1,22 @@
-"""The manual matches the product."""
+"""The manual's links and names lead somewhere. tests/manual runs what it prints."""
 
+import functools
 import re
-import shutil
-import subprocess
 
+import click
 import pytest
 
-from firmware_py import Bench
-from firmware_py.lab.notebook import Notebook
+from firmware_py.cli import COMMANDS, filterctl
+from firmware_py.uplink.schemas import schemas
+from tests.manual.printed import NAMED_COMMAND, PAGES, WRITTEN, printed
 from tests.support import reference
-from tests.support.cli import filterctl
-from tests.support.paths import FILTERCTL, ROOT
+from tests.support.paths import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Names that the code joins from parts, or that are a config's or the tests' own.
+NOT_IN_THE_SOURCE = {
+    *("mqtt_broker", "mqtt_refused", "sparkplug_broker", "sparkplug_refused", "filterctl_up"),
+    *("forecast_end_s", "shared_data"),
+}
 
 
 def anchors(page):
@@ -41,40 +45,54 @@ def test_the_reference_is_current():
     assert reference.PAGE.read_text() == reference.reference(), "Run make reference"
 
 
-def test_the_chamber_press_runs_as_printed(tmp_path):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/cycle.md").read_text(), re.DOTALL)
-    path = tmp_path / "plant.toml"
-    path.write_text("\n".join(blocks))
-    assert filterctl("check", "--strict", path).status == 0
-    assert filterctl("simulate", path, "--out", tmp_path / "run.csv").status == 0
-    with Bench(path, remember=False) as bench:
-        assert bench.command({"action": "start", "recipe": "thin_cake"})["ok"]
-        bench.run_until(lambda bench: bench.cycles, 900)
-    (cycle,) = bench.cycles
-    steps = ["close", "clamp", "feed", "core_blow", "discharge", "clear_belt"]
-    assert (cycle["outcome"], list(cycle["durations_s"])) == ("completed", steps)
-    assert cycle["feed_filtrate_l"] == pytest.approx(0.3, abs=0.01)
+def test_the_page_on_mqtt_names_every_topic():
+    text = (ROOT / "docs" / "mqtt.md").read_text()
+    assert [topic for topic in schemas() if f"`{topic}`" not in text] == []
 
 
-def test_the_cake_physics_example_runs(capsys):
-    page = (ROOT / "docs" / "cake-physics.md").read_text()
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
-    assert re.fullmatch(r"\d+ s, \d+ mm\n", capsys.readouterr().out)
+@functools.cache
+def words_of_the_source():
+    folders = ("control", "hal", "firmware_py", "benchmarks", "integration")
+    kinds = (".py", ".toml", ".conf")
+    paths = (path for name in folders for path in (ROOT / name).rglob("*") if path.suffix in kinds)
+    return {word for path in paths for word in re.findall(r"\w+", path.read_text())}
 
 
-def test_the_readme_s_own_plant_runs_as_printed(tmp_path):
-    section = PAGES[0].read_text().partition("## Your own plant")[2]
-    _, *lines = re.search(r"```sh\n(.*?)```", section, re.DOTALL)[1].splitlines()
-    script = "\n".join([f'PATH="{FILTERCTL.parent}:$PATH"', *lines])
-    done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "m/kg" in done.stdout
+@functools.cache
+def keys_by_table():
+    keys = {}
+    for heading, body in re.findall(r"### `\[(.*?)\]`([^#]*)", reference.PAGE.read_text()):
+        same = re.search(r"As `\[(.*?)\]`", body)
+        keys[heading] = keys[same[1]] if same else re.findall(r"(?m)^\| `(\w+)`", body)
+    return keys
 
 
-def test_the_readme_sizes_a_filter_from_what_lab_leaves(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "tests/fixtures/lab-1", tmp_path / "test")
-    Notebook(tmp_path / "test")
-    monkeypatch.chdir(tmp_path)
-    printed = re.search(r"(?m)^filterctl (size .*)", PAGES[0].read_text())[1]
-    result = filterctl(*printed.split())
-    assert (result.status, "m²" in result.out) == (0, True), result.err
+def flags_of(*names):
+    found = set()
+    for name in names:
+        command = filterctl
+        for word in name.split():
+            command = command.get_command(click.Context(command), word)
+        for each in getattr(command, "commands", {"": command}).values():
+            found.update(flag for parameter in each.params for flag in parameter.opts)
+    return found
+
+
+def exists(name):
+    if command := NAMED_COMMAND.fullmatch(name):
+        return set(command[2].split()) <= flags_of(command[1])
+    if re.fullmatch(r"--[\w-]+", name):
+        return name in flags_of(*COMMANDS)
+    if key := re.fullmatch(r"\[(\w+)\] (\w+)", name):
+        return key[2] in keys_by_table().get(key[1], ())
+    if re.fullmatch(r"(control|hal|firmware_py|tests|benchmarks|systemd)/[\w/.]*", name):
+        return (ROOT / name).exists()
+    if re.fullmatch(r"[a-z]\w*_\w+", name):
+        return name in words_of_the_source() | NOT_IN_THE_SOURCE
+    return True
+
+
+@pytest.mark.parametrize("page", WRITTEN, ids=lambda page: page.name)
+def test_the_flags_keys_and_files_that_a_page_names_exist(page):
+    names = {item.text for item in printed(page.read_text()) if item.kind == "name"}
+    assert sorted(name for name in names if not exists(name)) == []
