@@ -30,6 +30,8 @@ from firmware_py.core.inputs import Inputs
 from firmware_py.core.memory import Format, Memory, Unreadable
 from firmware_py.protocol.messages import Contents
 
+Signs = tuple[bool, bool | None, float | None]
+"""Of a valve: it is told to open, the wire shows that, and its switch."""
 NOTHING: frozenset[str] = frozenset()
 _CONTENTS: dict[Phase, Contents] = {"empty": "empty", "unknown": "unknown"}
 _REGULATOR_SLACK_KPA = 2.0
@@ -71,6 +73,7 @@ class Vessel:
         self._valves = _valves(config, list(self.supplies), stored.at_rest)
         self._supply_valves = [v for name, v in self._valves.items() if name in self.supplies]
         self._seen: object = None
+        self._judged: object = None
         """What the valves were last judged on: while that stays the same, so do they."""
         self._granted: frozenset[str] | None = None
         self._travelling = self._quiet = False
@@ -110,8 +113,10 @@ class Vessel:
         self.dt_s, self._now_s = now_s - self._told_s, now_s
         seen = self.on, outputs, inputs.confirmed, inputs.contacts
         if self._travelling or seen != self._seen:
-            self._seen = seen
-            self._update_valves(now_s, outputs)
+            self._seen, signs = seen, [self._signs_of(name, outputs) for name in self._valves]
+            if self._travelling or (self.on, signs) != self._judged:
+                self._judged = self.on, signs
+                self._update_valves(now_s, dict(zip(self._valves, signs, strict=True)))
         readings, supplied, quiet = inputs.readings, self._supplied, self._quiet
         for name, line in self._measured:
             reading = readings[name]
@@ -119,22 +124,23 @@ class Vessel:
             line.observe(kpa, reading.time_s, name in supplied, quiet)
         self.proof.advance(self.dt_s, supplied, quiet, self._vent_open)
 
-    def _update_valves(self, now_s: float, outputs: Values) -> None:
-        inputs, lines = self._inputs, self.proof.lines
+    def _signs_of(self, name: str, outputs: Values) -> Signs:
+        switch = self._inputs.values.get(f"{name}_open")
+        if name not in outputs:
+            return False, False, switch
+        wire, off = self._inputs.confirmed.get(name), self._off[name]
+        return (outputs[name] or 0.0) > off, None if wire is None else wire.value > off, switch
+
+    def _update_valves(self, now_s: float, signs: Mapping[str, Signs]) -> None:
+        lines = self.proof.lines
         for name, valve in self._valves.items():
-            switch = inputs.values.get(f"{name}_open")
-            if name not in outputs:
-                valve.update(now_s, False, False, switch)
-                continue
-            wire, off = inputs.confirmed.get(name), self._off[name]
-            on_wire = None if wire is None else wire.value > off
-            valve.update(now_s, (outputs[name] or 0.0) > off, on_wire, switch)
+            valve.update(now_s, *signs[name])
         self._travelling = any(valve.travelling for valve in self._valves.values())
         supplied = {self.supplies[name].line for name in self.on & self.supplies.keys()}
         vent_open = VENT_VALVE not in self._safe or self._valves[VENT_VALVE].open
         if shut_off := self._supplied - supplied:
             self._shut_off_s = now_s
-        told = {name for name in self._valves if (outputs.get(name) or 0.0) > self._off[name]}
+        told = {name for name, (is_told, _, _) in signs.items() if is_told}
         for line in lines.values() if told != self._told else ():
             line.disturbed_s = self._told_s
             if VENT_VALVE in told - self._told:
