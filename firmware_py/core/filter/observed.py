@@ -10,7 +10,7 @@ from firmware_py.core.annunciator import Annunciator
 from firmware_py.core.filter.protection import Protection
 from firmware_py.core.filter.recorder import CycleRecorder
 from firmware_py.core.identification.amounts import FILTRATE, GAIN, SLURRY, lead_key
-from firmware_py.core.identification.feed import slices_in
+from firmware_py.core.identification.pacing import slices_in
 from firmware_py.core.inputs import Inputs
 from firmware_py.errors import Refused
 from firmware_py.protocol.messages import State

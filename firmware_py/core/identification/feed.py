@@ -30,15 +30,10 @@ from firmware_py.core.identification.amounts import (
     lead_key,
 )
 from firmware_py.core.identification.memory import LearnedPriors, name_of
+from firmware_py.core.identification.pacing import FitPacer
 from firmware_py.core.identification.plan import course_of, plan_feed
 
 _NOMINAL_KPA = 100.0  # with no word of the pressure, any constant gives the same forecast
-_REFIT_S = 1.0
-_REFIT_SHARE, _REFIT_LEFT = 0.06, 0.4  # of the time since the fill, and of the time left
-_UNMOVED, _CALM_WAITS = 0.003, 3.0
-_REST_PER_SLICE_S = 0.2  # so that at 10 Hz two ticks in three carry no fitting
-_LONGEST_REST_S = 3.0
-_SLICES_PER_S, _MOST_SLICES = 10, 8
 _LOWERED, _LOWERED_AFTER_S = 0.85, 10.0
 _KNEE_SD_S, _KNEE_SD_SHARE = 0.5, 0.02  # how well the fill's end is timed
 _FILL_SD = 0.04  # of the time left, while the fill's end is only expected
@@ -49,11 +44,6 @@ _BENCH_SIZED = 50.0  # litres or kilograms: so small a cell has no second cake t
 _PACKING_CHANCE = {"bench": 0.01, "press": 0.25, "chamber press": 0.85}
 _Left = Generator[None, None, tuple[int, float, TimeLeft | None]]
 """The phase of the feed, the time that the forecast counts from, and the forecast."""
-
-
-def slices_in(tick_s: float) -> int:
-    """A slow loop takes more of the work in each tick."""
-    return min(max(round(tick_s * _SLICES_PER_S), 1), _MOST_SLICES)
 
 
 class FeedIdentification:
@@ -86,9 +76,8 @@ class FeedIdentification:
         self._asked_kpa: float | None = None
         self._time_s = self._usual_kpa = 0.0
         self._working_s = self._working_kpa = self._integral_kpa_s = self._working_integral = 0.0
-        self._job: Iterator[None] | None = None
-        self._due_s = self._last_end_s = 0.0
-        self._rounds = self._slices = 0
+        self._fits = FitPacer()
+        self._rounds = 0
         self._begin({key: View(gushes=key != FILTRATE) for key in sources})
         self._records = {
             key: TrackRecord(self._learnt(key, bool(priors.fill_s)).errors) for key in sources
@@ -132,19 +121,19 @@ class FeedIdentification:
         if self._target_l and not self.config.drives_filter:
             goals = goals | {SLURRY: goals[SLURRY].as_ended(self._priors.end_shares)}
         if goals != self._goals:
-            self.forecast = self._job = self._reached_s = None
+            self.forecast = self._fits.job = self._reached_s = None
             self._records = {key: each.afresh() for key, each in self._records.items()}
-        self._goals, self._due_s = goals, 0.0
+        self._goals, self._fits.due_s = goals, 0.0
 
     def pause(self) -> None:
-        self.forecast = self._job = None
+        self.forecast = self._fits.job = None
         for estimator in self._estimators.values():
             estimator.chamber.interrupt()
 
     def reach(self, time_s: float) -> None:
         """The feed has done its job, though a PLC may go on."""
         if self._reached_s is None:
-            self._reached_s, self._job = time_s, None
+            self._reached_s, self._fits.job = time_s, None
             self.forecast = Forecast(time_s, time_s, time_s)
 
     def is_due(self, source: AmountSource) -> bool | None:
@@ -177,7 +166,7 @@ class FeedIdentification:
 
     def _end_fill(self, fill_s: float) -> None:
         """Start again from the fill's end, with the samples since."""
-        self.fill_s, self.forecast, self._job, self._due_s = fill_s, None, None, 0.0
+        self.fill_s, self.forecast, self._fits.job, self._fits.due_s = fill_s, None, None, 0.0
         views, knee_sd_s = {}, max(_KNEE_SD_S, _KNEE_SD_SHARE * fill_s)
         for key, source in self._sources.items():
             seen = [(s.time_s, m.amount) for s in self._early if (m := s.amounts.get(key))]
@@ -206,7 +195,7 @@ class FeedIdentification:
             if measured and measured.is_fresh:
                 self._measure(key, estimator, measured)
         if not working:
-            self._job, self._due_s = None, sample.time_s
+            self._fits.job, self._fits.due_s = None, sample.time_s
             self.forecast = self.forecast if self._reached_s is not None else None
 
     def _measure(self, key: str, estimator: CakeEstimator, measured: Measurement) -> None:
@@ -237,29 +226,13 @@ class FeedIdentification:
         return True
 
     def work(self, tick_s: float) -> None:
-        time_s = self._time_s
-        if self._job is None:
-            if time_s < self._due_s or self._working_s < time_s or self._resumed:
+        time_s, fits = self._time_s, self._fits
+        if fits.job is None:
+            if time_s < fits.due_s or self._working_s < time_s or self._resumed:
                 return
-            self._due_s = time_s + self._wait_s() - 1e-6
-            self._job, self._slices = self._revise(), 0
-        for _ in range(slices_in(tick_s)):
-            self._slices += 1
-            if next(self._job, True):
-                rest_s = min(_REST_PER_SLICE_S * self._slices / slices_in(tick_s), _LONGEST_REST_S)
-                self._job, self._due_s = None, max(self._due_s, time_s + rest_s)
-                return
-
-    def _wait_s(self) -> float:
-        """Until the next fit: longer while the last one changed little."""
-        age_s, forecast = self._time_s - (self.fill_s or 0.0), self.forecast
-        wait_s = max(_REFIT_S, _REFIT_SHARE * age_s)
-        if forecast is None or self._reached_s is not None:
-            return wait_s
-        moved_s, self._last_end_s = abs(forecast.end_s - self._last_end_s), forecast.end_s
-        if self.filling or (forecast.settled and moved_s < _UNMOVED * forecast.end_s):
-            wait_s *= _CALM_WAITS
-        return max(_REFIT_S, min(wait_s, _REFIT_LEFT * (forecast.end_s - self._time_s)))
+            last = self.forecast if self._reached_s is None else None
+            fits.begin(self._revise(), time_s, self.fill_s or 0.0, last, calm=self.filling)
+        fits.work(time_s, tick_s)
 
     def _revise(self) -> Iterator[None]:
         made, filling, hybrid = [], self._fill.filling, self.config.slurry.forecast == "hybrid"
