@@ -8,6 +8,9 @@ import struct
 import zlib
 from pathlib import Path
 
+_flush = getattr(os, "fdatasync", os.fsync)
+"""Flushing the file's times too would cost a commit of the file system's journal."""
+
 
 class RecordFile:
     def __init__(self, path: Path, version: int, layout: str) -> None:
@@ -37,7 +40,7 @@ class RecordFile:
             descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
             try:
                 written = os.write(descriptor, record)
-                os.fsync(descriptor)
+                _flush(descriptor)
             finally:
                 os.close(descriptor)
         except OSError:

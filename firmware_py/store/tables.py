@@ -62,6 +62,7 @@ class Tables:
         self._signals: tuple[str, ...] | None = None
         self._layout, self._sample = 0, b""
         self._span: Row | None = None
+        self._syncs: bool | None = None
         self._previous = Row(0, 0, None, b"")
 
     def extent(self, table: str) -> tuple[int, int]:
@@ -106,6 +107,13 @@ class Tables:
     def commands(self, command_id: str) -> list[CommandRecord]:
         rows = self.database.execute("SELECT * FROM command WHERE id = ?", (command_id,))
         return [CommandRecord(*row) for row in rows]
+
+    def begin(self, sync: bool) -> None:
+        """A transaction, whose commit is flushed to the disk if `sync`."""
+        if sync != self._syncs:
+            self.database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+            self._syncs = sync
+        self.database.execute("BEGIN IMMEDIATE")
 
     def keep(self, shelf: str, key: str, value: bytes) -> None:
         # In place, which spares the index's page.
@@ -171,7 +179,9 @@ class Tables:
         """Drop the oldest rows, telemetry first, to fit. Returns the telemetry rows dropped."""
         dropped = 0
         for table in ("telemetry", "recording", "event", "command", "cycle"):
-            while most_rows > 0 and self._excess_pages(cap_bytes) > 0:
+            while most_rows > 0:
+                if self._excess_pages(cap_bytes) <= 0:
+                    return dropped
                 first, last = self.extent(table)
                 spared = 1 if table == "recording" else _NEWEST_KEPT
                 count = min(max((last - first) // 100, 10), 500, last - first + 1 - spared)
@@ -185,12 +195,14 @@ class Tables:
                     self._forget_before(first + count)
         return dropped
 
-    def shrink(self, cap_bytes: int) -> None:
-        """Give some free pages back to the disk, after the cap was lowered."""
+    def shrink(self, cap_bytes: int) -> int:
+        """Give some free pages back to the disk, after the cap was lowered. Returns the size."""
         total, free = self.pages()
         surplus = min(total - cap_bytes * 21 // 20 // PAGE_BYTES, free, 500)
         if surplus > 0:
             self.database.executescript(f"PRAGMA incremental_vacuum({surplus})")
+            total = self.pages()[0]
+        return total * PAGE_BYTES
 
     def _excess_pages(self, cap_bytes: int) -> int:
         total, free = self.pages()

@@ -5,30 +5,27 @@ Everything waits in memory until `commit`, and stays there, within bounds, while
 
 import contextlib
 import os
-import shutil
 import sqlite3
 import time
-from collections import deque
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from firmware_py.config.uplink import Storage
 from firmware_py.protocol.messages import Payload
-from firmware_py.store import blocks, database, problems, salvage, sequence
-from firmware_py.store.database import FILE_NAME, PAGE_BYTES, TOPICS
+from firmware_py.store import database, problems, salvage, sequence
+from firmware_py.store.database import PAGE_BYTES, TOPICS
 from firmware_py.store.kept import KeptValues, Key
 from firmware_py.store.packing import epoch_ms
 from firmware_py.store.production import CakeCounters, is_cake_out
-from firmware_py.store.tables import MEMORY, NOTE, CommandRecord, Row, Tables, row_of
+from firmware_py.store.store_file import StoreFile
+from firmware_py.store.tables import MEMORY, NOTE, CommandRecord, Tables
+from firmware_py.store.waiting import Waiting
 from firmware_py.store.witness import EpochNote, Seal, Witness, current_epoch
 
 _BATCH_ROWS = 500
-_WAITING_ROWS, _WAITING_RECORDINGS = 3600, 5
-"""Of each kind, held in memory while the disk fails."""
+_WAITING_ROWS = 3600
+"""Of each topic, held in memory while the disk fails."""
 _RETRY_S = 5.0
-_LOW_DISK_BYTES = 16_000_000
 _SALVAGE_AT_START_S, _SALVAGE_SLICE_S = 2.0, 0.1
 _FAULTS = (sqlite3.Error, OSError, UnicodeError)
 
@@ -39,27 +36,16 @@ class Store:
         self.size_bytes = 0
         self.generation = 0
         """Rises if the rows had to be numbered anew."""
-        self.first = dict.fromkeys(TOPICS, 1)
-        self.last = dict.fromkeys(salvage.TABLES, 0)
+        self._waiting = Waiting()
+        self.first, self.last = self._waiting.first, self._waiting.last
         """Each topic's rows are numbered from `first` to `last`, those not yet on disk too."""
         self.last_cycle: Payload | None = None
         """As found at the start."""
-        self._folder, self._path = folder, folder / FILE_NAME
-        self._log_bytes = int(min(settings.max_size_mb * 1e6 / 10, 2e6))
-        self._cap_bytes = int(min(settings.max_size_mb * 0.95e6, 1e15)) - self._log_bytes
-        self._rows: dict[str, deque[Row]] = {topic: deque() for topic in TOPICS}
-        self._commands: dict[int, CommandRecord] = {}
-        self._recordings: deque[list[Payload]] = deque(maxlen=_WAITING_RECORDINGS)
+        self._folder, self._file = folder, StoreFile(folder, settings.max_size_mb)
         self._kept = KeptValues()
-        self._tables: Tables | None = None
-        self._read_only: Tables | None = None
-        self._salvage: salvage.Salvage | None = None
-        self._plan = salvage.Plan()
         self._is_loaded = False
-        self._on_disk = dict(self.last)
         self._retry_s = self._inspect_s = 0.0
-        self._room_bytes = self._cap_bytes
-        self._summarised = self._epoch = 0
+        self._epoch = 0
         self._witness = Witness(folder)
         self._sequence = sequence.Sequence(folder, self._open_first())
         self._inspect()
@@ -115,63 +101,51 @@ class Store:
             self.note(
                 "production", self._kept.note_as("production", CakeCounters).with_cake(payload)
             )
-        self.last[topic] += 1
-        rows = self._rows[topic]
-        rows.append(row_of(topic, self.last[topic], numbered))
-        if len(rows) >= _BATCH_ROWS and not self.commit(sync=False) and len(rows) > _WAITING_ROWS:
-            self._rows[topic].popleft()
-            if self._on_disk[topic] < self.first[topic]:
-                self.first[topic] = self._rows[topic][0].n
+        self._waiting.add_row(topic, numbered)
+        count = len(self._waiting.rows[topic])
+        if count >= _BATCH_ROWS and not self.commit(sync=False) and count > _WAITING_ROWS:
+            self._waiting.drop_oldest_row(topic)
             self._count_drops(topic == "telemetry")
         return numbered
 
     def record_trip(self, recording: Payload) -> None:
         """Queue the `samples` of the seconds before a trip."""
         if recording["samples"]:
-            self._recordings.append(recording["samples"])
+            self._waiting.recordings.append(recording["samples"])
 
     def read(self, topic: str, first: int, last: int) -> list[tuple[int, bytes]] | None:
         """The rows that still exist from `first` to `last`; None while they cannot be read."""
-        waiting = self._rows[topic]
-        found: list[tuple[int, bytes]] = []
+        on_disk = first <= self._waiting.on_disk[topic]
         try:
-            if first <= self._on_disk[topic]:
-                tables = self._reader()
-                found = tables.read(topic, first, last)
-                low, high = self._plan.pending.get(topic, (1, 0))
-                if (low := max(low, first)) <= (high := min(high, last)):
-                    found = sorted(found + self._salvaging(tables).read(topic, low, high))
+            found = self._file.read(topic, first, last) if on_disk else []
         except _FAULTS as error:
             self._fail(error)
             return None
-        if waiting and last >= waiting[0].n:
-            found += [(row.n, row.payload) for row in waiting if first <= row.n <= last]
-        return found
+        return found + self._waiting.read(topic, first, last)
 
     def next_row(self, topic: str, after: int) -> int:
         """There is no row between `after` and this one. Damage can leave long gaps."""
-        if after < self._on_disk[topic] and topic not in self._plan.pending:
+        if after < self._waiting.on_disk[topic] and topic not in self._file.plan.pending:
             with contextlib.suppress(*_FAULTS):
-                return max(self._reader().next_row(topic, after) or 0, after + 1)
+                return max(self._file.reader().next_row(topic, after) or 0, after + 1)
         return after + 1
 
     def save_command(self, record: CommandRecord) -> None:
         """Queue a new record (its `n` is 0) or a changed one."""
-        if not record.n:
-            record.n = self.last["command"] = self.last["command"] + 1
-        self._commands[record.n] = record
-        if len(self._commands) >= _BATCH_ROWS and not self.commit(sync=False):
-            del self._commands[next(iter(self._commands))]
+        self._waiting.add_command(record)
+        if len(self._waiting.commands) >= _BATCH_ROWS and not self.commit(sync=False):
+            self._waiting.drop_oldest_command()
 
     def commands(self, command_id: str) -> list[CommandRecord]:
         found = []
         try:
-            found = self._reader().commands(command_id)
+            found = self._file.reader().commands(command_id)
         except _FAULTS as error:
             if self._fail(error) and self._tidy(_SALVAGE_SLICE_S):
                 return self.commands(command_id)
-        waiting = [record for record in self._commands.values() if record.id == command_id]
-        return waiting + [record for record in found if record.n not in self._commands]
+        waiting = self._waiting.commands
+        newer = [record for record in waiting.values() if record.id == command_id]
+        return newer + [record for record in found if record.n not in waiting]
 
     @property
     def drops(self) -> int:
@@ -197,7 +171,7 @@ class Store:
         self._retry_s = 0.0
         self.commit()
         self._sequence.close()
-        self._disconnect()
+        self._file.disconnect()
 
     def _count_drops(self, count: int) -> None:
         if count:
@@ -208,11 +182,11 @@ class Store:
             if now_s < self._retry_s:
                 return False
             sync = True  # so that the witness hears that all is stored again
-        elif not (self._kept.owed(now_s, everything) or self._has_rows()):
+        elif not (self._waiting or self._kept.owed(now_s, everything)):
             return True
         for _ in range(2):  # again at once, in a new file, if this one is damaged
             try:
-                tables = self._tables or self._reopen()
+                tables = self._file.tables or self._reopen()
                 self._write(tables, sync, self._kept.owed(now_s, everything), now_s)
             except _FAULTS as error:
                 if not self._fail(error):
@@ -222,28 +196,19 @@ class Store:
                 return True
         return False
 
-    def _has_rows(self) -> bool:
-        return bool(self._commands or self._recordings or any(self._rows.values()))
-
     def _write(self, tables: Tables, sync: bool, keys: list[Key], now_s: float) -> None:
         revision = 0
         if sync and any(shelf == MEMORY for shelf, _ in keys):
             revision = max(self._witness.revision, self._kept.note_as("seal", Seal).revision) + 1
             self.note("seal", Seal(revision, self._kept.memory_keys()))
             keys = [*keys, (NOTE, "seal")]
-        tables.database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
-        tables.database.execute("BEGIN IMMEDIATE")
-        for topic, rows in self._rows.items():
-            tables.write(topic, rows)
-        for record in self._commands.values():
-            tables.write_command(record)
-        for n, samples in enumerate(self._recordings, self.last["recording"] + 1):
-            tables.write_recording(n, samples)
+        tables.begin(sync)
+        self._waiting.write_to(tables)
         for key in keys:
             tables.keep(*key, self._kept.encoded[key])
         if "store" in self.problems:  # proof that the disk works again, even if nothing waits
             tables.keep(NOTE, "recovered_s", b"%d" % time.time())
-        dropped = tables.trim(self._room_bytes, most_rows=2 * _WAITING_ROWS)
+        dropped = tables.trim(self._file.room_bytes, most_rows=2 * _WAITING_ROWS)
         if dropped:
             tables.keep(NOTE, "drops", b"%d" % (self.drops + dropped))
         tables.database.execute("COMMIT")
@@ -251,98 +216,58 @@ class Store:
             self._witness.saved(revision)
         self._count_drops(dropped)
         self._kept.written(keys, now_s)
-        self.last["recording"] += len(self._recordings)
-        self._on_disk = dict(self.last)
-        self._commands.clear()
-        self._recordings.clear()
-        for rows in self._rows.values():
-            rows.clear()
+        self._waiting.committed()
         self._find_first(tables)
-        tables.shrink(self._cap_bytes)
-        self.size_bytes = tables.pages()[0] * PAGE_BYTES
+        self.size_bytes = tables.shrink(self._file.cap_bytes)
         if now_s >= self._inspect_s:
             self._inspect()
 
     def _find_first(self, tables: Tables) -> None:
         for topic in TOPICS:
             first, last = tables.extent(topic)
-            first = first if last else self._on_disk[topic] + 1
-            self.first[topic] = min(first, self._plan.pending.get(topic, (first,))[0])
+            first = first if last else self._waiting.on_disk[topic] + 1
+            self.first[topic] = min(first, self._file.plan.pending.get(topic, (first,))[0])
 
     def _tidy(self, salvage_s: float) -> bool:
-        """A slice of the salvage if there is one, else of the summaries. False after a fault."""
-        if not (self._plan.pending or self._is_block_due()):
+        """A slice of the upkeep, if any is due. False after a fault."""
+        file = self._file
+        if not file.needs_upkeep(self.first["telemetry"], self._waiting.on_disk["telemetry"]):
             return True
         try:
-            tables = self._tables or self._reopen()
-            tables.database.execute("BEGIN IMMEDIATE")
-            plan, summarised = self._plan, self._summarised
-            if plan.pending:
-                plan = self._salvaging(tables).advance(plan, salvage_s)
-                tables.keep(NOTE, "salvage", msgspec.json.encode(plan))
-                summarised = blocks.summarised_to(tables.database)
-            else:
-                summarised = blocks.summarise_next(tables.database, summarised)
-            tables.database.execute("COMMIT")
+            plan = file.keep_up(file.tables or self._reopen(), salvage_s)
         except _FAULTS as error:
             self._fail(error)
             return False
-        self._summarised = summarised
-        if plan is not self._plan:
-            self._count_drops(plan.lost.get("telemetry", 0) - self._plan.lost.get("telemetry", 0))
+        if plan is not file.plan:
+            self._count_drops(plan.lost.get("telemetry", 0) - file.plan.lost.get("telemetry", 0))
             self._adopt(plan)
         return True
 
-    def _is_block_due(self) -> bool:
-        self._summarised = max(self._summarised, self.first["telemetry"] - 1)
-        return self._on_disk["telemetry"] - self._summarised >= blocks.BLOCK_ROWS
-
     def _adopt(self, plan: salvage.Plan) -> None:
-        self._plan = plan
+        self._file.plan = plan
         self.note("salvage", plan)
         self._inspect()
-
-    def _salvaging(self, tables: Tables) -> salvage.Salvage:
-        path = self._folder / self._plan.file
-        self._salvage = self._salvage or salvage.Salvage(path, tables.database)
-        return self._salvage
 
     def _open_first(self) -> dict[str, int] | None:
         """Load what the file holds, and return each topic's last seq if that can be known."""
         has_run = self._witness.has_run or os.access(self._folder / sequence.FILE_NAME, os.F_OK)
         try:
-            if has_run and database.is_blank(self._path):
+            if has_run and database.is_blank(self._file.path):
                 self.note("lost", problems.MISSING)
-                if self._exists():
+                if self._file.exists():
                     raise database.Damaged("it is empty")
-            seqs: dict[str, int] | None = self._load(self._connect())
+            seqs: dict[str, int] | None = self._load(self._file.connect())
         except _FAULTS as error:
             seqs = None
             if self._fail(error):
                 self.commit()
         with contextlib.suppress(*_FAULTS):
             if not self._is_loaded:  # a read-only disk still holds a latched trip
-                found = self._load(self._reader())
-                seqs = found if self._exists() else None
-            elif self._plan.pending and self._tidy(_SALVAGE_AT_START_S):
-                self._read_newest(self._reader())
+                found = self._load(self._file.reader())
+                seqs = found if self._file.exists() else None
+            elif self._file.plan.pending and self._tidy(_SALVAGE_AT_START_S):
+                self._read_newest(self._file.reader())
         return seqs
-
-    def _exists(self) -> bool:
-        return os.access(self._path, os.F_OK)
-
-    def _reader(self) -> Tables:
-        if self._tables:
-            return self._tables
-        self._read_only = self._read_only or Tables(database.open_for_reading(self._path))
-        return self._read_only
-
-    def _connect(self) -> Tables:
-        self._disconnect()
-        self._tables = Tables(database.open_for_writing(self._folder, self._log_bytes))
-        self._tables.check()
-        self._summarised = blocks.summarised_to(self._tables.database)
-        return self._tables
 
     def _load(self, tables: Tables) -> dict[str, int]:
         kept, ends = tables.kept(), {table: tables.extent(table)[1] for table in self.last}
@@ -359,7 +284,7 @@ class Store:
 
     def _reopen(self) -> Tables:
         """After a fault. The file may hold more than could be read when this run began."""
-        tables = self._connect()
+        tables = self._file.connect()
         self._take_over(tables.kept(), {table: tables.extent(table)[1] for table in self.last})
         return tables
 
@@ -368,40 +293,22 @@ class Store:
         self._kept.encoded = found | self._kept.encoded
         if not self._is_loaded:
             self._is_loaded = True
-            self._plan = self._kept.note_as("salvage", salvage.Plan)
+            self._file.plan = self._kept.note_as("salvage", salvage.Plan)
             memories = [key for shelf, key in found if shelf == MEMORY]
             if not self._witness.vouches_for(self._kept.note_as("seal", Seal), memories):
                 self._lose(problems.BEHIND)
-        ends |= {t: max(last, ends.get(t, 0)) for t, (_, last) in self._plan.pending.items()}
-        shifts = {table: max(ends.get(table, 0) - n, 0) for table, n in self._on_disk.items()}
-        if not any(shifts.values()):
-            return
-        self.generation += 1
-        self._kept.encoded |= {key: found[key] for key in found if key[1].startswith("outbox.")}
-        for table, shift in shifts.items():
-            self.last[table] += shift
-            self._on_disk[table] += shift
-        for topic, rows in self._rows.items():
-            self._rows[topic] = deque(row._replace(n=row.n + shifts[topic]) for row in rows)
-        for record in self._commands.values():
-            record.n += shifts["command"]
-        self._commands = {record.n: record for record in self._commands.values()}
+        ends |= {t: max(last, ends.get(t, 0)) for t, (_, last) in self._file.plan.pending.items()}
+        if self._waiting.number_after(ends):
+            self.generation += 1
+            self._kept.encoded |= {key: found[key] for key in found if key[1].startswith("outbox.")}
 
     def _lose(self, why: str) -> None:
         self.note("lost", self.noted("lost") or why)
         self.note("epoch", None)
 
-    def _disconnect(self) -> None:
-        if self._salvage:
-            self._salvage.close()
-        for tables in filter(None, (self._tables, self._read_only)):
-            with contextlib.suppress(sqlite3.Error):
-                tables.database.close()
-        self._tables = self._read_only = self._salvage = None
-
     def _fail(self, error: Exception) -> bool:
         """Note a fault. True if the file was damaged and has been set aside."""
-        self._disconnect()
+        self._file.disconnect()
         if database.is_damage(error):
             try:
                 self._succeed(database.set_aside(self._folder))
@@ -409,15 +316,17 @@ class Store:
                 error = refusal
             else:
                 return True
-        batches = 1 + len(self._rows["telemetry"]) / _BATCH_ROWS  # each retry packs them anew
+        batches = (
+            1 + len(self._waiting.rows["telemetry"]) / _BATCH_ROWS
+        )  # each retry packs them anew
         self._retry_s = time.monotonic() + _RETRY_S * batches
-        self.problems["store"] = problems.unwritable(self._path, error)
+        self.problems["store"] = problems.unwritable(self._file.path, error)
         return False
 
     def _succeed(self, damaged: Path) -> None:
         """Plan a new file, with all that can be had from this one."""
         was_loaded = self._is_loaded
-        known = {t: (self.first[t], self._on_disk[t]) for t in TOPICS if was_loaded}
+        known = {t: (self.first[t], self._waiting.on_disk[t]) for t in TOPICS if was_loaded}
         plan, kept, whole = salvage.survey(damaged, known)
         if not (whole or was_loaded):
             self._lose(problems.DAMAGED)
@@ -428,16 +337,12 @@ class Store:
     def _inspect(self) -> None:
         """Look at the folder and the disk, now and then."""
         self._inspect_s = time.monotonic() + 10
-        if self._tables and not self._exists():
-            self._disconnect()  # someone deleted it, and writing on would be to nowhere
+        if self._file.tables and not self._file.exists():
+            self._file.disconnect()  # someone deleted it, and writing on would be to nowhere
             self._kept.owe_all()
         self.problems.pop("store_damaged", None)
         if files := database.set_aside_files(self._folder):
-            self.problems["store_damaged"] = problems.set_aside(files[-1], self._plan)
+            self.problems["store_damaged"] = problems.set_aside(files[-1], self._file.plan)
         self.problems.pop("disk_full", None)
-        self._room_bytes = self._cap_bytes
-        with contextlib.suppress(OSError):
-            if shutil.disk_usage(self._folder).free < _LOW_DISK_BYTES:
-                # Stop growing while there is still room for the log, so a trip is still recorded.
-                self._room_bytes = min(self._cap_bytes, max(self.size_bytes * 99 // 100, 1_000_000))
-                self.problems["disk_full"] = problems.nearly_full(self._folder)
+        if not self._file.find_room(self.size_bytes):
+            self.problems["disk_full"] = problems.nearly_full(self._folder)

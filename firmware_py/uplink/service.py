@@ -31,9 +31,10 @@ if TYPE_CHECKING:
     from firmware_py.uplink.mqtt.shared_login import EvictionCheck
     from firmware_py.uplink.support import SupportHandler
 
-_COMMIT_EVERY_S = 0.8
+_COMMIT_AFTER_S = 0.8
+"""Every commit writes a page. So a sample waits this long for others, and at 1 Hz two share one."""
 _REVIEW_EVERY_S = 0.8
-_COMMIT_SLACK_S, _REVIEW_SLACK_S = 0.15, 0.4
+_COMMIT_SLACK_S, _REVIEW_SLACK_S = 0.25, 0.4
 """Waking is dearer than the work itself, so each waits this long for a message to do that."""
 _PACED_WAIT_S = 0.005
 _FLUSH_S, _FAREWELL_S = 1.0, 0.6
@@ -62,7 +63,7 @@ class Uplink:
         self.snapshot = Snapshot(history, self._health(), self._calls, self._dispatcher.take)
         self._open_channels()
         self._page = WebStarter(config, self.snapshot) if config.web else None
-        self._commit_s: float | None = None
+        self._commit_s = math.inf
         self._review_s = self._service_s = self._wait_s = self._committed_s = 0.0
         self._connected: list[bool] = []
         self._must_sync = self._must_write_all = False
@@ -143,7 +144,7 @@ class Uplink:
         if self._must_sync or self._dispatcher.needs_commit:
             self._store.commit(everything=self._must_write_all)
             self._must_sync = self._must_write_all = False
-            self._commit_s = None
+            self._commit_s = math.inf
         self._dispatcher.release()
         self._link.flush()
         self._send_and_tidy(time.monotonic())
@@ -166,12 +167,11 @@ class Uplink:
             self._wait_s = min(self._wait_s, channel.serve_detectors(now_s) - now_s)
             channel.connection.write()
             self._service_s = min(self._service_s, channel.connection.due_s(now_s))
-        self._wait_s = max(min(self._wait_s, self._service_s - now_s), 0.0)
-        if self._commit_s is not None and now_s >= self._commit_s:
-            self._commit_s, self._committed_s = None, now_s
+        if now_s >= self._commit_s:
+            self._commit_s, self._committed_s = math.inf, now_s
             self._store.commit(sync=False, everything=False)
-        if self._commit_s is not None:
-            self._wait_s = min(self._wait_s, self._commit_s + _COMMIT_SLACK_S - now_s)
+        commit_s = self._commit_s + _COMMIT_SLACK_S
+        self._wait_s = max(min(self._wait_s, self._service_s - now_s, commit_s - now_s), 0.0)
 
     def _wait(self) -> list[object]:
         """Those that have something to be read."""
@@ -206,7 +206,7 @@ class Uplink:
                 self._store.note("description", payload)
             elif topic == "recording":
                 self._store.record_trip(payload)
-                self._commit_s = self._committed_s + _COMMIT_EVERY_S
+                self._commit_s = self._committed_s + _COMMIT_AFTER_S
             elif topic == "goodbye":
                 self.said_goodbye = True
             for channel in self._channels:
@@ -214,10 +214,12 @@ class Uplink:
 
     def _keep(self, topic: str, payload: Payload) -> Payload:
         payload = self._store.append(topic, payload)
-        self._commit_s = self._committed_s + _COMMIT_EVERY_S
         if topic == "telemetry":
             self.snapshot.telemetry = payload
-        elif topic == "event":
+            self._commit_s = min(self._commit_s, self.snapshot.heard_s + _COMMIT_AFTER_S)
+            return payload
+        self._commit_s = self._committed_s + _COMMIT_AFTER_S
+        if topic == "event":
             self._journal.log(payload["kind"], payload["message"], payload.get("alarm", ""))
         if is_urgent(topic, payload):
             self._must_sync = self._must_write_all = True
