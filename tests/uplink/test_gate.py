@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 
 import pytest
 from hypothesis import given
@@ -18,6 +19,7 @@ from firmware_py.uplink.commands.clock import ClockCheck
 from firmware_py.uplink.commands.dispatcher import CommandDispatcher
 from firmware_py.uplink.commands.gate import CommandGate
 from firmware_py.uplink.commands.request import Request, decode_command
+from tests.support.paths import ROOT
 from tests.uplink.rig import event
 
 NOW_S = 1_800_000_000
@@ -303,6 +305,14 @@ def test_a_clock_far_behind_is_an_alarm_through_restarts_and_judges_no_expiry(tm
             for fields in ({"action": "hold"} | yesterday, {"action": "start"}):
                 assert route.ask(fields)["ok"]
             assert route.clock.problems(NOW_S + DAY_S - 60) == {}
+
+
+def test_a_clock_note_of_version_1_is_read(tmp_path):
+    """That store has no rows, so only its note can tell of the later time."""
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "clock-1", tmp_path / "state")
+    with route_in(folder) as route:
+        assert "has seen 2027-01-16T08:00:00.500Z" in route.clock.problems(NOW_S)["clock"]
+        assert route.store.problems == {}
 
 
 def test_a_store_that_once_saw_a_wrong_future_is_no_dead_end(tmp_path):
