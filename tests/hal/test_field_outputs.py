@@ -125,6 +125,16 @@ def test_a_unit_that_ignores_writes_keeps_its_inputs(modules, bus):
     assert {readings["p"].quality for readings in field.history} <= {"no_data", "good", "stale"}
 
 
+@pytest.mark.parametrize(("raw", "step"), [((4000, 20000), 1), ((20000, 4000), -1)])
+def test_a_ramp_in_steps_under_one_count_reaches_every_count(modules, bus, raw, step):
+    with Ticking(bus, {}, {"regulator_kpa": regulator(raw=raw)}) as field:
+        for quarters in range(9):
+            kpa = 300 + quarters * 0.26 * 600 / 16000
+            field.set(regulator_kpa=kpa)
+            wait_for(lambda kpa=kpa: field.hal.confirmed()["regulator_kpa"].value == kpa)
+            assert modules[2].holding_registers[0] == 12000 + step * round(quarters * 0.26)
+
+
 def test_a_module_that_restarts_is_put_right(modules, feeding):
     modules[2].holding_registers.clear()
     modules[3].coils.clear()

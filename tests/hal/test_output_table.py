@@ -143,6 +143,22 @@ def test_a_source_that_drifts_is_written_once_a_second_and_a_steady_one_never(ri
     assert (written, rig.table.confirmed()["dcs"].value) == (5, 40)
 
 
+@pytest.mark.parametrize(
+    ("written", "wanted", "is_sent"),
+    [(300, 300.4, False), (300, 300.6, True), (0.2, 0, True), (0, 0.2, True)],
+)
+def test_only_a_change_that_the_device_cannot_show_is_spared_and_never_a_safe_value(
+    rig, written, wanted, is_sent
+):
+    state = rig.table.get("regulator_kpa")
+    rig.table.write({state.name: written})
+    rig.table.acknowledge(state, rig.table.begin(state), (written - 0.5, written + 0.5))
+    rig.table.read_back(state, written, "there")
+    rig.table.write({state.name: wanted})
+    assert rig.pending == [state.name] * is_sent
+    assert rig.table.confirmed()[state.name].value == (written if is_sent else wanted)
+
+
 def test_a_fault_that_heals_between_two_ticks_is_still_reported(rig):
     feed = rig.table.get("feed_valve")
     rig.table.lose([feed], "gone")
