@@ -31,7 +31,47 @@ class SignBit(Table, frozen=True, kw_only=True):
     """By default the value's own."""
 
 
-class ModbusInput(AnalogInput, frozen=True, kw_only=True, tag="modbus"):
+class _OnUnit:
+    """What follows from a point's place. msgspec takes keys from one base only, so the two
+    tables each declare theirs."""
+
+    __slots__ = ()
+    address: int
+    bit: int | None
+    bus: str
+    coil: int | None
+    register: int | None
+    type: DataType
+
+    @property
+    def table(self) -> int:
+        raise NotImplementedError
+
+    @property
+    def start(self) -> int:
+        return self.coil or self.register or 0
+
+    @property
+    def count(self) -> int:
+        return word_count(self.type)
+
+    def check(self, name: str, buses: Mapping[str, Bus]) -> None:
+        bus = bus_named(self.bus, buses)
+        if bus.url:
+            raise ValueError(f'bus {self.bus!r} is an OPC UA server. Use driver = "opcua".')
+        if bus.is_rtu and self.address == 0:
+            raise ValueError(
+                "address cannot be 0 on a serial bus, where it is a broadcast. Give the unit's "
+                "own, from 1 to 255."
+            )
+
+    def terminal(self) -> str:
+        bit = "" if self.bit is None else f", bit {self.bit}"
+        kind = {HOLDING_REGISTERS: " (holding)", INPUT_REGISTERS: " (input)"}.get(self.table, "")
+        return f"{locate(self)}{kind}{bit}"
+
+
+class ModbusInput(_OnUnit, AnalogInput, frozen=True, kw_only=True, tag="modbus"):
     bus: str
     address: UnitAddress
     """The unit's address on its bus."""
@@ -79,25 +119,11 @@ class ModbusInput(AnalogInput, frozen=True, kw_only=True, tag="modbus"):
         return self.function or (INPUT_REGISTERS if self.coil is None else COILS)
 
     @property
-    def start(self) -> int:
-        return self.coil or self.register or 0
-
-    @property
-    def count(self) -> int:
-        return word_count(self.type)
-
-    @property
     def is_bit(self) -> bool:
         return self.table in (COILS, DISCRETE_INPUTS) or self.bit is not None
 
     def is_active_high(self, name: str) -> bool:
         return name != ESTOP if self.active_high is None else self.active_high
-
-    def check(self, name: str, buses: Mapping[str, Bus]) -> None:
-        _check_unit(self, buses)
-
-    def terminal(self) -> str:
-        return _terminal(self)
 
     def hazards(self, name: str) -> Iterator[str]:
         yield from _span_hazards(self)
@@ -114,7 +140,7 @@ class ModbusInput(AnalogInput, frozen=True, kw_only=True, tag="modbus"):
             )
 
 
-class ModbusOutput(Output, frozen=True, kw_only=True, tag="modbus"):
+class ModbusOutput(_OnUnit, Output, frozen=True, kw_only=True, tag="modbus"):
     bus: str
     address: UnitAddress
     """The unit's address on its bus."""
@@ -187,19 +213,8 @@ class ModbusOutput(Output, frozen=True, kw_only=True, tag="modbus"):
         return self.function or (5 if self.table == COILS else 6 if self.count == 1 else 16)
 
     @property
-    def start(self) -> int:
-        return self.coil or self.register or 0
-
-    @property
-    def count(self) -> int:
-        return word_count(self.type)
-
-    @property
     def is_bit(self) -> bool:
         return self.coil is not None or self.bit is not None or self.on_value is not None
-
-    def check(self, name: str, buses: Mapping[str, Bus]) -> None:
-        _check_unit(self, buses)
 
     def claims(self) -> Iterator[Claim]:
         kind = "coil" if self.table == COILS else "register"
@@ -213,9 +228,6 @@ class ModbusOutput(Output, frozen=True, kw_only=True, tag="modbus"):
                     Claim(f"bit {self.bit} of {place}"),
                 )
 
-    def terminal(self) -> str:
-        return _terminal(self)
-
     def hazards(self, name: str) -> Iterator[str]:
         return _span_hazards(self)
 
@@ -227,15 +239,9 @@ def points_of(wiring: Wiring) -> dict[str, Point]:
     return {name: one for name, one in wiring.channels.items() if isinstance(one, Point)}
 
 
-def locate(point: Point) -> str:
+def locate(point: _OnUnit) -> str:
     kind = ("coil", "discrete input", "register", "register")[point.table - 1]
     return f"{point.bus}, unit {point.address}, {kind} {point.start}"
-
-
-def _terminal(point: Point) -> str:
-    bit = "" if point.bit is None else f", bit {point.bit}"
-    kind = {HOLDING_REGISTERS: " (holding)", INPUT_REGISTERS: " (input)"}.get(point.table, "")
-    return f"{locate(point)}{kind}{bit}"
 
 
 def _span_hazards(point: Point) -> Iterator[str]:
@@ -245,17 +251,6 @@ def _span_hazards(point: Point) -> Iterator[str]:
         yield (
             "raw starts at count 0, which in the module's 0-20 mA range is 0 mA and not 4. Use "
             "that range, and remove raw: the preset gives it."
-        )
-
-
-def _check_unit(point: Point, buses: Mapping[str, Bus]) -> None:
-    bus = bus_named(point.bus, buses)
-    if bus.url:
-        raise ValueError(f'bus {point.bus!r} is an OPC UA server. Use driver = "opcua".')
-    if bus.is_rtu and point.address == 0:
-        raise ValueError(
-            "address cannot be 0 on a serial bus, where it is a broadcast. Give the unit's own, "
-            "from 1 to 255."
         )
 
 

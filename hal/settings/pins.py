@@ -22,7 +22,23 @@ _HIGH_AT_BOOT = (*range(9), 14)  # 14 is the serial console, which idles high
 _LOW_AT_BOOT = range(9, 28)
 
 
-class GpioInput(Input, frozen=True, kw_only=True, tag="gpio"):
+class _OnPin:
+    """msgspec takes keys from one base only, so the two tables each declare theirs."""
+
+    __slots__ = ()
+    pin: int | str
+    chip: str | None
+
+    @property
+    def is_bit(self) -> bool:
+        return True
+
+    def claims(self) -> Iterator[Claim]:
+        number = _bcm_number(self)
+        yield Claim(f"pin {self.pin} of {self.chip}" if number is None else f"pin {number}")
+
+
+class GpioInput(_OnPin, Input, frozen=True, kw_only=True, tag="gpio"):
     pin: Pin
     """A Raspberry Pi's BCM number; or, with `chip`, the line's offset or name."""
     chip: Name | None = None
@@ -35,10 +51,6 @@ class GpioInput(Input, frozen=True, kw_only=True, tag="gpio"):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_pin(self)
-
-    @property
-    def is_bit(self) -> bool:
-        return True
 
     def is_active_high(self, name: str) -> bool:
         if self.active_high is not None:
@@ -55,11 +67,8 @@ class GpioInput(Input, frozen=True, kw_only=True, tag="gpio"):
                 "the contact normally closed and remove active_high."
             )
 
-    def claims(self) -> Iterator[Claim]:
-        yield _pin_claim(self)
 
-
-class GpioOutput(Output, frozen=True, kw_only=True, tag="gpio"):
+class GpioOutput(_OnPin, Output, frozen=True, kw_only=True, tag="gpio"):
     pin: Pin
     """A Raspberry Pi's BCM number; or, with `chip`, the line's offset or name."""
     chip: Name | None = None
@@ -73,13 +82,6 @@ class GpioOutput(Output, frozen=True, kw_only=True, tag="gpio"):
         super().__post_init__()
         _check_pin(self)
 
-    @property
-    def is_bit(self) -> bool:
-        return True
-
-    def claims(self) -> Iterator[Claim]:
-        yield _pin_claim(self)
-
     def hazards(self, name: str) -> Iterator[str]:
         on_at_boot = _HIGH_AT_BOOT if self.active_high else _LOW_AT_BOOT
         # A watchdog relay heeds edges, not a level.
@@ -91,7 +93,7 @@ class GpioOutput(Output, frozen=True, kw_only=True, tag="gpio"):
             )
 
 
-def _check_pin(channel: GpioInput | GpioOutput) -> None:
+def _check_pin(channel: _OnPin) -> None:
     if channel.chip is None and (isinstance(channel.pin, str) or channel.pin > _LAST_HEADER_PIN):
         raise ValueError(
             f"pin cannot be {channel.pin!r}. Give a BCM number from 0 up to {_LAST_HEADER_PIN}, "
@@ -99,17 +101,12 @@ def _check_pin(channel: GpioInput | GpioOutput) -> None:
         )
 
 
-def _bcm_number(channel: GpioInput | GpioOutput) -> int | None:
+def _bcm_number(channel: _OnPin) -> int | None:
     """None unless it is known to be on a Raspberry Pi's header."""
     if channel.chip and not _PI_CHIP.fullmatch(channel.chip):
         return None
     digits = str(channel.pin).removeprefix("GPIO")
     return int(digits) if digits.isdecimal() else None
-
-
-def _pin_claim(channel: GpioInput | GpioOutput) -> Claim:
-    number = _bcm_number(channel)
-    return Claim(f"pin {channel.pin} of {channel.chip}" if number is None else f"pin {number}")
 
 
 class ConverterInput(AnalogInput, frozen=True, kw_only=True):
