@@ -140,23 +140,26 @@ class Uplink:
         for channel in self._channels:
             if channel.connection in ready:
                 channel.connection.read()
+        if self._must_sync or self._dispatcher.has_work:
+            self._flush_and_answer()
+        self._link.flush()
+        self._send_and_tidy(time.monotonic())
+
+    def _flush_and_answer(self) -> None:
         self._dispatcher.advance()
         if self._must_sync or self._dispatcher.needs_commit:
             self._store.commit(everything=self._must_write_all)
             self._must_sync = self._must_write_all = False
             self._commit_s = math.inf
         self._dispatcher.release()
-        self._link.flush()
-        self._send_and_tidy(time.monotonic())
 
     def _send_and_tidy(self, now_s: float) -> None:
         if self._json and self._evictions and self._evictions.each_evicts_the_other():
             self._json.share(self._channels[-1].connection)
             self._evictions = None
             self.report("service", _SHARING)
-        connections = [channel.connection for channel in self._channels]
-        connected = [connection.is_connected for connection in connections]
-        if now_s >= min(self._review_s, self._service_s) or connected != self._connected:
+        connected = [channel.connection.is_connected for channel in self._channels]
+        if now_s >= self._review_s or now_s >= self._service_s or connected != self._connected:
             self._review_s, self._service_s = now_s + _REVIEW_EVERY_S, math.inf
             self._connected = connected
             self._review(now_s)

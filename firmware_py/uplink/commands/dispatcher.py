@@ -78,6 +78,13 @@ class CommandDispatcher:
         else:
             queue.append(request)
 
+    @property
+    def has_work(self) -> bool:
+        """Whether `advance` and `release` have anything to do."""
+        return bool(
+            self.needs_commit or self._unsent or self._replies or any(self._queues.values())
+        )
+
     def advance(self) -> None:
         for queue in sorted(self._queues.values(), key=len):  # a flooding source goes last
             while queue and self._need_not_wait(queue[0]):

@@ -170,12 +170,14 @@ class Outbox:
             return
         for topic in TOPICS:
             first, last = self._store.first[topic], self._store.last[topic]
-            if (first, last) != (self._first[topic], self._last[topic]):
-                for ranges in (self._owed[topic], self._unsent[topic]):
-                    ranges.add(self._last[topic] + 1, last)
-                    ranges.remove(0, first - 1)
-                self._aside[topic].remove(0, first - 1)
-                self._first[topic], self._last[topic] = first, last
+            unseen = self._last[topic] + 1
+            if last >= unseen:
+                self._owed[topic].add(max(unseen, first), last)
+                self._unsent[topic].add(max(unseen, first), last)
+            if first != self._first[topic]:
+                for ranges in (self._owed, self._unsent, self._aside):
+                    ranges[topic].remove(0, first - 1)
+            self._first[topic], self._last[topic] = first, last
 
     def _take(self, topic: str, most: int) -> list[Item]:
         first, last = next(iter(self._unsent[topic]), (1, 0))
