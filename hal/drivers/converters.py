@@ -152,11 +152,11 @@ def _reading(settings: ConverterInput, millivolts: float, full: bool, where: str
     reading = analog_reading(settings, millivolts, time.monotonic(), where)
     if not full:
         return reading
-    reading = reading._replace(over_range=True, uncalibrated=None)
+    reading = reading.replace(over_range=True, uncalibrated=None)
     if reading.quality != GOOD:
         return reading
     detail = f"{where} is at the top of its scale. Fit a smaller shunt, or widen the chip's range."
-    return reading._replace(value=None, quality="over_range", detail=detail)
+    return reading.replace(value=None, quality="over_range", detail=detail)
 
 
 class _ConverterDriver(Driver):

@@ -103,7 +103,7 @@ class Driver(ABC):
         """A fault keeps its first wording, so that noise in its figure makes no new alarm."""
         last = self._readings[name]
         if reading.detail and reading.quality == last.quality:
-            reading = reading._replace(detail=last.detail)
+            reading = reading.replace(detail=last.detail)
         self._readings[name] = reading
 
     def _fail_inputs(self, names: Iterable[str], quality: str, detail: str) -> None:
