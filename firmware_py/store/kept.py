@@ -10,6 +10,17 @@ Key = tuple[str, str]
 T = TypeVar("T")
 _LARGE_BYTES = 2048
 _LARGE_EVERY_S = 60.0
+_LEARNING = ("cake", "optimiser", "diagnosis")
+
+
+def needs_flush(memory_key: str) -> bool:
+    """Learning can wait for the flush of the next cycle or command."""
+    return not memory_key.startswith(_LEARNING)
+
+
+def needs_witness(memory_key: str) -> bool:
+    """Whether its loss could hide a trip or a cake. `cycle` alone only marks a stage's progress."""
+    return needs_flush(memory_key) and memory_key != "cycle"
 
 
 class KeptValues:

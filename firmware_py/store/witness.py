@@ -27,13 +27,13 @@ class Witness:
         self.has_run = self._file.exists()
         # A full disk can leave it empty.
         self.revision, unsaved = self._file.read() or (0, self.has_run)
-        self._unsaved = self.found_unsaved = bool(unsaved)
+        self.unsaved = self.found_unsaved = bool(unsaved)
 
     def vouches_for(self, seal: Seal, keys: Collection[str]) -> bool:
         return seal.revision >= self.revision and all(key in keys for key in seal.keys)
 
     def saved(self, revision: int) -> None:
-        self.revision, self._unsaved = revision, False
+        self.revision, self.unsaved = revision, False
         if not self._file.write(revision, False):
             self.forget()  # or it would go on telling of an old fault
 
@@ -43,8 +43,8 @@ class Witness:
 
     def could_not_save(self) -> bool:
         """Whether the next run will know it."""
-        self._unsaved = self._unsaved or self._file.write(self.revision, True)
-        return self._unsaved
+        self.unsaved = self.unsaved or self._file.write(self.revision, True)
+        return self.unsaved
 
 
 class EpochNote(msgspec.Struct):

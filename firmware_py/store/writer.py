@@ -14,7 +14,7 @@ from firmware_py.config.uplink import Storage
 from firmware_py.protocol.messages import Payload
 from firmware_py.store import database, problems, salvage, sequence
 from firmware_py.store.database import PAGE_BYTES, TOPICS
-from firmware_py.store.kept import KeptValues, Key
+from firmware_py.store.kept import KeptValues, Key, needs_witness
 from firmware_py.store.packing import epoch_ms
 from firmware_py.store.production import CakeCounters, is_cake_out
 from firmware_py.store.store_file import StoreFile
@@ -198,7 +198,8 @@ class Store:
 
     def _write(self, tables: Tables, sync: bool, keys: list[Key], now_s: float) -> None:
         revision = 0
-        if sync and any(shelf == MEMORY for shelf, _ in keys):
+        memories = (key for shelf, key in keys if shelf == MEMORY)
+        if sync and any(self._witness.unsaved or needs_witness(key) for key in memories):
             revision = max(self._witness.revision, self._kept.note_as("seal", Seal).revision) + 1
             self.note("seal", Seal(revision, self._kept.memory_keys()))
             keys = [*keys, (NOTE, "seal")]

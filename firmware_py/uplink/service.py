@@ -13,6 +13,7 @@ from firmware_py.protocol.commands import Ticket
 from firmware_py.protocol.link import Link
 from firmware_py.protocol.messages import Payload, timestamp
 from firmware_py.store.database import TOPICS
+from firmware_py.store.kept import needs_flush
 from firmware_py.store.reader import History
 from firmware_py.store.writer import Store
 from firmware_py.uplink.call_queue import CallQueue
@@ -198,7 +199,8 @@ class Uplink:
                 payload = self._keep(topic, payload)
             elif topic == "memory":
                 self._store.remember(payload["key"], payload["value"])
-                self._must_sync = True
+                self._must_sync |= needs_flush(payload["key"])
+                self._commit_soon()
             elif topic == "ack":
                 self._dispatcher.answered(payload)
                 self._must_write_all = True
@@ -219,7 +221,7 @@ class Uplink:
         payload = self._store.append(topic, payload)
         if topic == "telemetry":
             self.snapshot.telemetry = payload
-            self._commit_s = min(self._commit_s, self.snapshot.heard_s + _COMMIT_AFTER_S)
+            self._commit_soon()
             return payload
         self._commit_s = self._committed_s + _COMMIT_AFTER_S
         if topic == "event":
@@ -227,6 +229,9 @@ class Uplink:
         if is_urgent(topic, payload):
             self._must_sync = self._must_write_all = True
         return payload
+
+    def _commit_soon(self) -> None:
+        self._commit_s = min(self._commit_s, self.snapshot.heard_s + _COMMIT_AFTER_S)
 
     def _review(self, now_s: float) -> None:
         wall_s = time.time()

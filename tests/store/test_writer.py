@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from firmware_py.store import database
 from firmware_py.store import writer as store_module
 from firmware_py.store.reader import History
+from firmware_py.store.witness import Witness
 from firmware_py.uplink.mqtt.outbox import Outbox
 from firmware_py.uplink.mqtt.ranges import Ranges
 from tests.support.stored import files_cannot_grow, opened
@@ -260,6 +261,7 @@ def test_the_cap_drops_the_oldest_telemetry_first_and_counts_it(tmp_path):
             fill(store, 50)
             store.commit(sync=False)
         assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 360_000
+        store.commit()  # a last summary may have passed the cap, and closing would then drop more
         backlog = outbox.backlog()
     kept = seqs(History(tmp_path).telemetry())
     assert kept == list(range(kept[0], 6001))
@@ -294,6 +296,37 @@ def test_a_large_memory_that_keeps_changing_waits_but_a_small_one_never_does(tmp
             store.commit(everything=False)
         assert History(tmp_path).memories() == {"large": [1] * 2000, "trip": 2}
     assert History(tmp_path).memories()["large"] == [2] * 2000
+
+
+@pytest.mark.parametrize(
+    ("key", "is_a_loss"),
+    [("trip.filter", True), ("contents", True), ("new", True), ("cycle", False), ("cake", False)],
+)
+def test_a_store_that_went_back_is_a_loss_unless_only_by_progress_or_learning(
+    tmp_path, key, is_a_loss
+):
+    state = tmp_path / "state"
+    with opened(state) as store:
+        store.remember("service", 1)
+    shutil.copy(state / "store.sqlite3", tmp_path)
+    with opened(state) as store:
+        store.remember(key, 1)
+    shutil.copy(tmp_path / "store.sqlite3", state)
+    with opened(state) as store:
+        assert bool(store.take_loss()) == is_a_loss
+
+
+def test_only_a_memory_that_is_stored_clears_the_mark_of_one_that_was_not(tmp_path):
+    with opened(tmp_path) as store:
+        store.remember("service", 1)
+    Witness(tmp_path).could_not_save()
+    with opened(tmp_path) as store:
+        fill(store, 1)
+    with opened(tmp_path) as store:
+        assert "could not write" in store.take_loss()
+        store.remember("cycle", 1)
+    with opened(tmp_path) as store:
+        assert store.take_loss() is None
 
 
 def test_the_outbox_owes_after_a_restart_exactly_what_was_not_acknowledged(tmp_path):
