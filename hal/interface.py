@@ -36,8 +36,6 @@ class Reading(Struct, frozen=True, gc=False):
     def replace(self, **changes: Any) -> "Reading":
         return structs.replace(self, **changes)
 
-    _replace = replace
-
 
 class Confirmed(NamedTuple):
     """What the wire last showed of an output."""
