@@ -50,6 +50,23 @@ def test_the_result_hardly_depends_on_the_step():
     assert results[0] == pytest.approx(results[1], rel=0.02)
 
 
+def test_time_that_is_saved_up_is_never_lost_and_cannot_be_seen():
+    def readings(outputs_of):
+        plant = steady()
+        feed(plant)
+        valves = ["press_valve"] * 1503 + ["air_valve"] * 1507 + ["vent_valve"] * 50
+        seen = [plant.step(0.1, outputs_of(tick) | {valve: 1}) for tick, valve in enumerate(valves)]
+        return seen, plant.filter.energy_kwh
+
+    # An output that keeps changing has every step taken.
+    saved, saved_kwh = readings(lambda tick: {})
+    every, every_kwh = readings(lambda tick: {"lamp": tick % 2})
+    assert saved != every
+    assert saved_kwh == pytest.approx(every_kwh, rel=1e-3)
+    for signal in ("filtrate_mass_kg", "filter_mass_kg", "press_pressure_kpa", "air_pressure_kpa"):
+        assert max(abs(a[signal] - b[signal]) for a, b in zip(saved, every, strict=True)) <= 2
+
+
 @pytest.mark.parametrize("before", [[], ["press_valve"]])
 def test_pressing_and_drying_each_have_a_fast_phase_and_a_slow_one(before):
     plant = steady()
