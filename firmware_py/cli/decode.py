@@ -38,7 +38,13 @@ _SAMPLE = 4096
 def command(protocol: str, unit: str, path: Path) -> None:
     """Turn a balance's captured bytes into JSON lines.
 
-    Each has kind, grams, stable and text. FILE may be - for standard input.
+    Each has `kind`, `grams`, `stable` and `text`. `kind` is weight, overload, underload, busy,
+    error or other, and `stable` is null where the frame does not say. FILE may be - for standard
+    input.
+
+    A first or last line that may have lost its sign, digits or legend is `other`; the lines beside
+    it decide. A capture of a single line has no such help: the tail of an SBI tare line, or of an
+    Ohaus line whose sign stands apart, can then look like a whole weight.
     """
     chunks = _as_sent(_chunks(path))
     head = b""

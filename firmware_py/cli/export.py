@@ -64,6 +64,10 @@ def command(
     """Write stored history as CSV. `fit` and `replay` read the telemetry.
 
     The gateway may be running. A time with no zone is this computer's.
+
+    Times in the file are UTC, and its rows are in the order they were made, up to 10,000,000. A bad
+    value is an empty cell, with the reason under `quality`. A float reading stands under `float_m`,
+    on the next row. An input named like a fixed column becomes `values.NAME`.
     """
     if as_json and out is None:
         raise InputError("--json describes the file that was written. Add --out FILE.")

@@ -25,6 +25,16 @@ def command(analysis: Analysis, plot: Path | None, as_json: bool) -> None:
     """Find a cake's and a cloth's resistance from laboratory runs.
 
     Each LOG is a text, xlsx or LabVIEW file of time and filtrate, and perhaps of pressure.
+
+    --json gives `alpha_m_kg` and `medium_resistance_1_m` of all the sound runs, at `reference_kpa`;
+    `compressibility` and `alpha0`, which are n and α₀ of α = α₀(1−n)Δpⁿ with Δp in Pa;
+    `intervals_95`, the low and high of each figure beside it; `solids_kg_m3`; `slurry_toml`; and
+    `notes`. With several samples, `samples` has the same for each. What is unknown is null.
+
+    Each of its `runs` has `ruth_a_s_l2`, `ruth_b_s_l`, `alpha_m_kg`, `medium_resistance_1_m` and
+    `compressibility` at its `pressure_kpa` (the mean if steady, else the last); its whole
+    `filtrate_l`; `mode`; `follows_ruth` and `reason`; and what was fitted: `file`, `cycle`, `name`,
+    `sample`, `fitted_from_s`, `fitted_to_s`, `fitted_rows`, `notes` and `read_as`.
     """
     if plot:
         sources = [run.log.path for run in analysis.runs]

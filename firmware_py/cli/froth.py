@@ -37,6 +37,10 @@ def command(log_path: Path, out: Path, choices: Choices, as_json: bool, **settin
     """Work out the froth height from a log of two gauges, corrected by its float readings.
 
     Each row's corrected height is made before that row's float reading is used.
+
+    Beside the published values, each row has `quality` and `float_use`. That is `used`; `refused`
+    or `outlier`, if the float was left out; or `repeat`, if it equals one at most 5 minutes
+    earlier, as when a historian copies it down.
     """
     given = {key: value for key, value in settings.items() if value is not None}
     try:

@@ -78,6 +78,9 @@ def command(
 
     It publishes to MQTT if that is configured, and touches no hardware or stored state.
     A support bundle holds its own config, so it may be given alone.
+
+    --out writes the telemetry as `simulate` does. --json prints `cycles`, the last 1000 `events`,
+    each signal's last known `values`, `rows`, `duration_s`, `topics` and `notes`.
     """
     config = load_config(config_path) if log_path else bundled_config(config_path)
     log_path = log_path or config_path

@@ -25,6 +25,16 @@ def command(config_path: Path, out: Path | None, state_dir: Path | None, as_json
     """Gather recent cycles, faults, events and the config, without secrets, for an expert.
 
     Nothing is sent anywhere. `filterctl replay` opens the bundle.
+
+    Its `format` is "filterctl-support" and its `version` 1; `created`, `filterctl`, `site` and
+    `node` say when and where it was made. `config` has every setting, with the defaults, and
+    `memories` the learning and the changed settings. `cycles`, `symptoms` and `faults` cover the
+    last 100 cycles. `events` has the last 500, and the last 100 trips and alarms; `commands` the
+    last 100.
+
+    `telemetry` has `columns` and `rows`: the last three cycles, the last that tripped or had a
+    fault, and the last 10 minutes (2 hours with no filter). Beside a filter, `column_trend` has a
+    column's last 2 hours. `shortened` names the parts that were cut to fit in 1 MB.
     """
     config = load_config(config_path)
     history = open_history(config, state_dir, required=False)

@@ -48,6 +48,11 @@ def command(
 
     With a CONFIG (.toml) the step is made on its plant: in virtual time if every driver is
     "mock". With a LOG, the step is read from it.
+
+    `Ziegler-Nichols` is the reaction-curve rule, and only a first guess. `refined` has the least
+    ITAE, with a penalty for overshoot above 30%, at both its gain and 1.5 times that. ISE, IAE and
+    ITAE are integrals of the error, as a share of the set point. The offset is the mean error over
+    the second half, and the flow settles when it comes within ±5% to stay.
     """
     has_config = log_path is not None or source.suffix.lower() == ".toml"
     config = load_config(source) if has_config else Config()

@@ -132,7 +132,7 @@ def _three_installs(reader, offline):
     reader.environment["PYTHONPATH"] = str(borrowed)
     reader.run("pip wheel")
     home = reader.folder / "filterctl-env"
-    for way in ('".', "git+", '"filterctl-'):
+    for way in (".", "git+", "filterctl-"):
         for installed in home.glob("lib/*/site-packages/filterctl-*"):
             shutil.rmtree(installed)
         assert "Successfully installed filterctl" in reader.run(f"pip install {way}")

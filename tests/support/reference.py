@@ -136,7 +136,8 @@ def programs(command=filterctl, name="filterctl"):
         None, (p.get_help_record(context) for p in command.params if isinstance(p, click.Option))
     )
     rows = [[f"`{flag}`", note] for flag, note in flags]
-    summary = command.get_short_help_str(limit=200)
+    paragraphs = inspect.cleandoc(command.help).split("\n\n")
+    summary = "\n\n".join(text for text in paragraphs if not text.startswith("\b"))
     yield f"### `{' '.join([name, *arguments])}`\n\n{summary}\n" + (
         f"\n{table(['Flag', 'Note'], rows)}" if rows else ""
     )
