@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from tests.support.broker import Subscriber
+from tests.support.broker import Subscriber, free_port
 from tests.support.cli import filterctl
 from tests.support.gateway import Gateway
 from tests.support.instruments import TcpModules
@@ -91,7 +91,8 @@ def test_step_meter_and_pressure_go_in_and_advice_comes_out(link, tmp_path, brok
         assert filterctl("check", config, "--strict").status == 0
         assert filterctl("probe", config).status == 0
 
-        config.write_text(PATIENT.format(broker.port) + SMALL + plc.tables)
+        small = SMALL.replace("[web]", f"[web]\nport = {free_port()}")
+        config.write_text(PATIENT.format(broker.port) + small + plc.tables)
         gateway = stack.enter_context(Gateway(config))
         telemetry(lambda now: now["values"]["plc_stage"] == 0 and not now["quality"])
         program.step = 2

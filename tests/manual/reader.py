@@ -44,8 +44,9 @@ class Terminal:
 
     def until(self, condition):
         def holds():
-            assert self._process.poll() is None, self.said()
-            return condition()
+            has_ended, result = self._process.poll() is not None, condition()
+            assert result or not has_ended, self.said()
+            return result
 
         return wait_for(holds, 120)
 
@@ -110,11 +111,14 @@ class Reader(contextlib.ExitStack):
         """The page's own `filterctl run`; or a plain one, where it takes a gateway for granted."""
         self.save(configs.patient(self.saved()), {"web": {"port": self.port}})
         terminal = self.begin(start) if start else self._begin("filterctl run plant.toml")
-        terminal.until(lambda: self.now() and not self.now()["quality"])
+        terminal.until(lambda: (now := self._latest()) and not now["quality"])
         return terminal
 
     def now(self):
         """The running gateway's latest telemetry."""
+        return wait_for(self._latest)
+
+    def _latest(self):
         with contextlib.suppress(OSError):
             return json.loads(fetch(f"http://127.0.0.1:{self.port}/api/now"))["telemetry"]
 
