@@ -115,8 +115,7 @@ class _Increments:
         """What to add to each increment."""
         spans = self._join_absences(self._spans())
         corrections = np.zeros_like(self._gain_kg)
-        excess_kg = np.array([self._gain_kg[first:last].sum() for first, last in spans])
-        drips = _are_drips(excess_kg, [self._rises(span) for span in spans])
+        drips = _are_drips([self._step_kg(span) for span in spans])
         for index, (first, last) in enumerate(spans):
             start = max(first - 3 * self._width, spans[index - 1][1] if index else 0)
             stop = spans[index + 1][0] if index + 1 < len(spans) else len(corrections)
@@ -162,6 +161,16 @@ class _Increments:
         part = slice(*span)
         gain_kg = self._gain_kg[part]
         return bool(gain_kg.sum() > 0 and (gain_kg >= -self._tolerance_kg[part]).all())
+
+    def _step_kg(self, span: _Span) -> float:
+        """Its largest single rise, since drips that come quickly share a span. 0 if it falls."""
+        if not self._rises(span):
+            return 0.0
+        part = slice(*span)
+        gain_kg = self._gain_kg[part]
+        rising = gain_kg > self._tolerance_kg[part]
+        paused = np.append(True, ~rising[:-1]) | (self._standstill_s[part] > _SETTLE_S)
+        return float(np.add.reduceat(gain_kg, np.union1d(0, np.flatnonzero(rising & paused))).max())
 
     def _is_onset(self, first: int, last: int, stop: int) -> bool:
         """Flow that starts abruptly goes on afterwards, at worst slowing as the root of time."""
@@ -221,14 +230,11 @@ def _without_knocks(rates: Array, knocked: NDArray[np.intp]) -> Array:
     return np.where(rates > 3 * between.clip(0), between, rates.clip(between.clip(max=0)))
 
 
-def _are_drips(gain_kg: Array, rises: list[bool]) -> list[bool]:
+def _are_drips(steps_kg: list[float]) -> list[bool]:
     drips = []
-    for index, gain in enumerate(gain_kg):
-        near = range(max(index - _DRIPS_WITHIN, 0), min(index + _DRIPS_WITHIN + 1, len(gain_kg)))
-        alike = sum(
-            rises[other] and gain / _ALIKE < gain_kg[other] < gain * _ALIKE for other in near
-        )
-        drips.append(rises[index] and alike >= _DRIPS)
+    for index, step_kg in enumerate(steps_kg):
+        near_kg = steps_kg[max(index - _DRIPS_WITHIN, 0) : index + _DRIPS_WITHIN + 1]
+        drips.append(sum(step_kg / _ALIKE < kg < step_kg * _ALIKE for kg in near_kg) >= _DRIPS)
     return drips
 
 
