@@ -148,6 +148,8 @@ class SerialBalance:
 
     def _read(self, balance: BalanceInput, take: Callable[[Weight], None]) -> None:
         found = f"{balance.port}, {balance.protocol}"
+        if balance.protocol == "generic":
+            found += " (a number with no unit is taken as grams)"
         weighed_s = time.monotonic()
         with contextlib.closing(BalanceSession(balance)) as session:
             while not self._interrupted.is_set() and time.monotonic() - weighed_s < _LOST_S:
