@@ -1,7 +1,7 @@
 """The result of `fit`: as JSON, as labelled figures, and as a `[slurry]` table."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 from control.filtration.mass_balance import kept_as_moisture_m3_kg, solids_per_filtrate_kg_m3
@@ -20,6 +20,9 @@ from firmware_py.errors import InputError
 from firmware_py.logs.log import Log
 from firmware_py.protocol.messages import Payload
 
+LEAST_COMPRESSIBILITY = -0.05
+"""Scatter alone may put a rigid cake's n this far below zero."""
+
 _WATER_KG_M3 = 1000.0
 _CARRIED = ("viscosity_pa_s", "cake_moisture_pct", "solids_density_kg_m3", "filtrate_density_kg_m3")
 """Conditions that go into the JSON, so that `size` need not ask for them again."""
@@ -34,6 +37,8 @@ class Analysis:
     notes: list[str]
     samples: dict[str, "Analysis"] = field(default_factory=dict)
     """Where the runs are of several slurries, each one's own result."""
+    pooled_samples: tuple[str, ...] = ()
+    """The names of samples that were taken as portions of one slurry."""
 
     @property
     def slurry(self) -> SlurryFit | None:
@@ -84,10 +89,12 @@ class Analysis:
 
     def _fitted_lines(self) -> list[str]:
         lines = []
-        if self.compression and -0.05 < self.compression.exponent.value < 0.999:
+        if self.compression and LEAST_COMPRESSIBILITY < self.compression.exponent.value < 0.999:
             exponent, alpha0 = self.compression.exponent.value, self.compression.alpha0
             lines.append(f"compressibility = {exponent if exponent > 0 else 0:.4f}")
-            if alpha0 and exponent >= 0:
+            if exponent < 0:  # a rigid cake's α₀ is its α
+                alpha0 = slurry.alpha_m_kg if (slurry := self.slurry) else None
+            if alpha0:
                 lines.append(f"alpha0 = {alpha0.value:.3e}")
         sound = [run.fit for run in self.runs if not (run.fit.objections or self.samples)]
         media = [found.value for fit in sound if (found := medium_resistance_1_m(fit, self.rig))]
@@ -112,6 +119,7 @@ class Analysis:
             "tested_solids_kg_m2": slurry and slurry.solids_kg_m2,
             "solids_kg_m3": self.rig.solids_kg_m3,
             **{key: getattr(self.conditions, key) for key in _CARRIED},
+            "pooled_samples": self.pooled_samples,
             "slurry_toml": self.slurry_table(),
             "notes": self.notes,
         }
@@ -180,11 +188,18 @@ def _by_sample(
         )
         for name in names
     }
-    if any(own.compression for own in samples.values()):
-        note = "The runs are of several samples, so each sample has its own result."
-        return Analysis(runs, conditions, rig, None, [*notes, note], samples)
+    # A series of pressures with a name for each portion, unless no one cake would give its n.
     note = "No sample was run at two pressures, so all the samples are taken as one slurry."
-    return _together(runs, [*notes, note], conditions, rig)
+    pooled = _together(runs, [*notes, note], conditions, rig)
+    is_series = pooled.compression and _is_of_a_cake(pooled.compression)
+    if is_series and not any(own.compression for own in samples.values()):
+        return replace(pooled, pooled_samples=tuple(samples))
+    note = "The runs are of several samples, so each sample has its own result."
+    return Analysis(runs, conditions, rig, None, [*notes, note], samples)
+
+
+def _is_of_a_cake(compression: Compression) -> bool:
+    return compression.exponent.high > LEAST_COMPRESSIBILITY and compression.exponent.low < 1
 
 
 def _together(

@@ -11,6 +11,7 @@ import numpy as np
 
 from control.cycle.signals import FEED_PRESSURE
 from control.laboratory.curve import TABLE_ROWS
+from control.laboratory.pumping import pumped_s
 from control.laboratory.run import RunFit, Unfittable, fit_run
 from control.numerics.arrays import Array
 from control.weighing.batch import clean_series
@@ -71,7 +72,7 @@ def read_logs(paths: Sequence[Path], conditions: Conditions, choices: Choices) -
 def _read(path: Path, conditions: Conditions, choices: Choices) -> list[Log]:
     if conditions.flow_l_min:
         log = read_log(path, [FEED_PRESSURE], [], choices)
-        volume_l = log.time_s * conditions.flow_l_min / 60
+        volume_l = pumped_s(log.time_s, log.columns[FEED_PRESSURE]) * conditions.flow_l_min / 60
         return [replace(log, columns={**log.columns, FILTRATE_L: volume_l})]
     try:
         return read_runs(path, [FILTRATE_L], [FEED_PRESSURE, RUN_PRESSURE], choices)
@@ -182,7 +183,10 @@ def _pressure_kpa(log: Log, given_kpa: float | None, notes: list[str]) -> Array 
     known = np.isfinite(column)
     set_kpa = log.columns.get(RUN_PRESSURE, np.empty(0))
     if not np.any(column[known]):
-        return given_kpa or (float(set_kpa[set_kpa > 0][0]) if np.any(set_kpa > 0) else None)
+        own_kpa = float(set_kpa[set_kpa > 0][0]) if np.any(set_kpa > 0) else None
+        if given_kpa and own_kpa and given_kpa != own_kpa:
+            notes.append(f"--pressure-kpa is used, not the run's own {own_kpa:.4g} kPa.")
+        return given_kpa or own_kpa
     pressure_kpa: Array = np.interp(log.time_s, log.time_s[known], column[known])
     if pressure_kpa.mean() < 0:
         notes.append("The pressure is negative, and is taken as a vacuum under the cloth.")

@@ -20,7 +20,7 @@ from control.laboratory.sizing import (
 )
 from control.numerics.intervals import Estimate
 from firmware_py.analysis.figures import Figure, figure_fields
-from firmware_py.analysis.laboratory import solids_kg_m3
+from firmware_py.analysis.laboratory import LEAST_COMPRESSIBILITY, solids_kg_m3
 from firmware_py.analysis.runs import Conditions
 from firmware_py.errors import InputError
 from firmware_py.protocol.messages import Payload
@@ -61,6 +61,7 @@ class KnownSlurry(msgspec.Struct, frozen=True, kw_only=True):
     tested_kpa: tuple[float, float] | None = None
     tested_solids_kg_m2: Positive | None = None
     intervals_95: dict[str, tuple[float | None, float | None]] = {}
+    pooled_samples: tuple[str, ...] = ()
     samples: dict[str, "KnownSlurry"] = {}
 
 
@@ -305,6 +306,14 @@ def _warnings(slurry: KnownSlurry, duty: Duty, values: dict[str, float]) -> list
     same_pressure = 1 / _SAME_PRESSURE <= kpa / (slurry.reference_kpa or kpa) <= _SAME_PRESSURE
     if slurry.compressibility is None and not (same_pressure and slurry.reference_kpa):
         warnings.append("No compressibility is known, so α is taken as the same at any pressure.")
+    if (slurry.compressibility or 0) < LEAST_COMPRESSIBILITY:
+        warnings.append(
+            f"The fit's n is {slurry.compressibility:.2g}, which no cake has, and 0 is used. "
+            "Check that each pressure belongs to its run."
+        )
+    if slurry.pooled_samples:
+        names = ", ".join(map(repr, slurry.pooled_samples))
+        warnings.append(f"The fit takes the samples {names} as one slurry.")
     ratio = values["solids_kg"] / values["area_m2"] / (slurry.tested_solids_kg_m2 or math.inf)
     if ratio > _SAME_CAKE:
         warnings.append(
