@@ -31,6 +31,8 @@ def command(analysis: Analysis, plot: Path | None, as_json: bool) -> None:
     `intervals_95`, the low and high of each figure beside it; `solids_kg_m3`; `slurry_toml`; and
     `notes`. With several samples, `samples` has the same for each. What is unknown is null.
 
+    `pooled_samples` names the samples that were taken as one slurry.
+
     Each of its `runs` has `ruth_a_s_l2`, `ruth_b_s_l`, `alpha_m_kg`, `medium_resistance_1_m` and
     `compressibility` at its `pressure_kpa` (the mean if steady, else the last); its whole
     `filtrate_l`; `mode`; `follows_ruth` and `reason`; and what was fitted: `file`, `cycle`, `name`,
