@@ -25,8 +25,8 @@ class TripLatch:
         self._unit = unit
         self._events = events
         self.trip: Trip | None = None
-        self._signal: str | None = None
-        self._kind = ""
+        self.signal: str | None = None
+        self.kind = ""
         self._memory = memory
         try:
             stored = memory.load(f"trip.{unit}", _FORMAT)
@@ -36,7 +36,7 @@ class TripLatch:
             )
         if stored and stored.cause is not None:
             self.trip = Trip(cause=stored.cause, time=stored.time or timestamp(events.wall_s))
-            self._signal, self._kind = stored.signal or None, stored.kind
+            self.signal, self.kind = stored.signal or None, stored.kind
         if self.trip:
             events.event(
                 "trip", f"Still tripped since {self.trip['time']}: {self.trip['cause']}", unit=unit
@@ -45,7 +45,7 @@ class TripLatch:
     def set(self, cause: TripCause) -> None:
         if self.trip is None:
             self.trip = Trip(cause=cause.message, time=timestamp(self._events.wall_s))
-            self._signal, self._kind = cause.signal, cause.kind
+            self.signal, self.kind = cause.signal, cause.kind
             self._store(_Stored(cause.message, self.trip["time"], cause.signal, cause.kind))
             self._events.event("trip", cause.message, unit=self._unit)
 
@@ -54,8 +54,8 @@ class TripLatch:
     ) -> str | None:
         """`standing` is what would trip the unit now. A reading that is merely still bad does not
         keep a cake locked in: each command goes on to check the readings that it needs."""
-        excused = holds_cake and self._kind == "no_reading"
-        cause = standing or inputs.bad_input([self._signal] if self._signal and not excused else [])
+        excused = holds_cake and self.kind == "no_reading"
+        cause = standing or inputs.bad_input([self.signal] if self.signal and not excused else [])
         return f"The {self._unit} stays tripped. {cause.message}" if self.trip and cause else None
 
     def reset(self, inputs: Inputs, standing: TripCause | None, holds_cake: bool = False) -> None:
@@ -63,9 +63,12 @@ class TripLatch:
             return
         if why := self.reset_refusal(inputs, standing, holds_cake):
             raise Refused(why)
-        self.trip = self._signal = None
+        self.clear("was reset")
+
+    def clear(self, how: str) -> None:
+        self.trip = self.signal = None
         self._store(_Stored(None))
-        self._events.event("reset", f"The {self._unit}'s trip was reset.", unit=self._unit)
+        self._events.event("reset", f"The {self._unit}'s trip {how}.", unit=self._unit)
 
     def refuse_if_tripped(self) -> None:
         if self.trip:

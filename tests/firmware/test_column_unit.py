@@ -1,9 +1,12 @@
+import shutil
+
 import pytest
 
 from benchmarks import level
 from firmware_py import Bench
 from tests.mock.rigs import example
 from tests.support.configs import COLUMN, LEAF, events, latest, mocks, run_to, send
+from tests.support.paths import ROOT
 
 HOLD = {"outputs": {"tailings_valve_pct": {"safe": "hold"}}}
 VALVE = "tailings_valve_pct"
@@ -145,6 +148,51 @@ def test_manual_needs_no_gauge_and_automatic_takes_over_without_a_bump(bench_of)
     assert bench.outputs[VALVE] <= 60
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_manual_takes_over_from_a_trip_on_a_dead_gauge(bench_of, restart):
+    bench = holding(bench_of)
+    bench.plant.forced["column_p1_kpa"] = None
+    bench.run(10)
+    if restart:
+        bench = bench_of(COLUMN, plant=bench.plant)
+        bench.run(10)
+    assert "use manual" in send(bench, "reset")
+    assert "0 to 100" in manual(bench, 101)
+    assert (latest(bench)["column_state"], bench.outputs[VALVE]) == ("tripped", 20)
+    assert manual(bench, 45) is None
+    bench.run(60)
+    assert (latest(bench)["column_state"], bench.outputs[VALVE]) == ("running", 45)
+    assert events(bench, "reset") == ["The column's trip was ended by going to manual."]
+    assert any("column_p1_kpa" in a["message"] for a in bench.overview["alarms"] if a["active"])
+    assert "column_p1_kpa" in send(bench, "start")
+    assert bench.outputs[VALVE] == 45
+
+
+def test_manual_takes_over_from_gauges_that_give_no_height(bench_of):
+    bench = holding(bench_of)
+    bench.plant.forced |= {"column_p1_kpa": 10, "column_p2_kpa": 10}
+    bench.run(60)
+    assert "no froth height" in bench.overview["trips"]["column"]["cause"]
+    assert manual(bench, 45) is None
+
+
+def test_a_dead_gauge_excuses_no_emergency_stop_and_does_not_hold_up_its_reset(bench_of):
+    bench = holding(bench_of, {"inputs": mocks("estop")})
+    forced = bench.plant.forced
+    for name, value in (("column_p1_kpa", None), ("estop", 1)):
+        forced[name] = value
+        bench.run(10)
+    assert "emergency stop" in manual(bench, 45)
+    assert "manual" not in send(bench, "reset")
+    for pressed in (0, 1, 0):
+        forced["estop"] = pressed
+        bench.run(1)
+        refusal = manual(bench, 45)
+    assert "needs reset" in refusal
+    assert bench.overview["actions"]["column"]["reset"] is None
+    assert (send(bench, "reset"), manual(bench, 45)) == (None, None)
+
+
 def test_manual_is_bounded_and_ends_with_an_emergency_stop(bench_of):
     bench = bench_of(COLUMN, {"inputs": mocks("estop")})
     bench.run(1)
@@ -176,6 +224,18 @@ def test_a_level_that_is_no_longer_held_after_a_restart_is_an_alarm(
     send(bench, "start")
     bench.run(15)
     assert not any(alarm["active"] for alarm in bench.overview["alarms"])
+
+
+def test_a_column_that_was_stored_in_manual_opens_whole(tmp_path):
+    """The gateway was shut down in manual, after a float reading."""
+    stored = ROOT / "tests/fixtures/column-1"
+    with Bench(shutil.copytree(stored, tmp_path / "site") / "plant.toml") as bench:
+        bench.run(10)
+        (alarm,) = bench.overview["alarms"]
+        assert (alarm["alarm"], alarm["active"]) == ("level_control", True)
+        assert "was in manual before the restart" in alarm["message"]
+        assert (latest(bench)["column_state"], bench.outputs[VALVE]) == ("idle", 20)
+        assert bench.command({"action": "withdraw", "of": "float-1"})["ok"]
 
 
 def test_a_level_that_is_about_to_be_held_again_is_no_alarm(bench_of):

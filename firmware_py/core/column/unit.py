@@ -81,11 +81,14 @@ class ColumnUnit:
         self._level.switch("automatic")
 
     def manual(self, value_pct: float) -> None:
-        """It needs no gauge, and lasts until `start`, `stop` or a trip."""
+        """It needs no gauge, so it also takes over from a trip for want of one. It lasts until
+        `start`, `stop` or another trip."""
         if why := self._why_not_manual():
             raise Refused(why)
         if isinstance(value_pct, bool) or not 0 <= value_pct <= 100:
             raise Refused(f"{TAILINGS_VALVE} cannot be {value_pct}. Give a position of 0 to 100.")
+        if self.latch.trip:
+            self.latch.clear("was ended by going to manual")
         self._level.switch("manual", float(value_pct))
         message = f"The column is in manual, with its tailings valve at {value_pct:g}%."
         self._events.event("level", message, unit="column")
@@ -104,7 +107,9 @@ class ColumnUnit:
         self.latch.set(cause)
 
     def reset(self) -> None:
-        self.latch.reset(self._inputs, self._standing())
+        if why := self._why_not_reset():
+            raise Refused(why)
+        self.latch.reset(self._inputs, None)
 
     def enter(self, command: Float) -> Payload | None:
         """What it returns is added to the `ack`."""
@@ -140,20 +145,23 @@ class ColumnUnit:
                 "The column is only measured, so there is nothing to start. Level control needs "
                 f"[column] set_point_m and [outputs.{TAILINGS_VALVE}]."
             )
-        return self._why_not_ready(GAUGES)
+        return self._why_tripped() or self._why_not_ready(GAUGES)
 
     def _why_not_reset(self) -> str | None:
-        cause = self.latch.trip and (self._standing() or self._inputs.bad_input(GAUGES))
-        return f"The column stays tripped. {cause.message}" if cause else None
+        why = self.latch.reset_refusal(self._inputs, self._standing())
+        return f"{why} Until then, use manual." if why and not self._why_not_manual() else why
 
     def _why_not_manual(self) -> str | None:
         if not self._has_valve:
             return f"The column has no valve to drive. Add [outputs.{TAILINGS_VALVE}]."
-        return self._why_not_ready(())
+        only_blind = self.latch.kind == "no_reading" or self.latch.signal in GAUGES
+        return (None if only_blind else self._why_tripped()) or self._why_not_ready(())
+
+    def _why_tripped(self) -> str | None:
+        trip = self.latch.trip
+        return f"The column is tripped and needs reset. {trip['cause']}" if trip else None
 
     def _why_not_ready(self, needed: tuple[str, ...]) -> str | None:
-        if self.latch.trip:
-            return f"The column is tripped and needs reset. {self.latch.trip['cause']}"
         inputs = self._inputs
         cause = inputs.bad_input([ESTOP, *needed]) or inputs.lost_output(_NEEDED_OUTPUTS, False)
         cause = cause or inputs.emergency_stop()
@@ -174,4 +182,5 @@ class ColumnUnit:
             None,
             f"The gauges have given no froth height for {NO_HEIGHT_S:g} s ({self.froth.quality}). "
             "Check the level with the float, and the gauges.",
+            "no_reading",
         )
