@@ -192,6 +192,7 @@ def overview(site: Site, outputs: Outputs, overruns: int, device_errors: int) ->
         trips={name: latch.trip for name, latch in latches.items() if latch and latch.trip},
         contents=driven.vessel.contents if driven else None,
         recipe=cycles.recipe if cycles else None,
+        finishing=cycles is not None and cycles.is_last,
         sequence=[row.name for row in driven.sequencer.rows]
         if driven
         else _stages(site.settings.config),

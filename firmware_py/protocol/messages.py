@@ -190,6 +190,8 @@ class Overview(TypedDict):
     trips: dict[str, Trip]
     contents: Contents | None
     recipe: str | None
+    finishing: bool
+    """`finish` was sent, so no cycle follows this one."""
     sequence: list[str]
     actions: dict[str, dict[str, str | None]]
     """By unit and action: why it would be refused now, or None."""

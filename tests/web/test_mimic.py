@@ -58,6 +58,8 @@ def test_a_whole_cycle_with_a_sites_own_steps(browser, tmp_path):
         visit.confirm("Resume now")
         visit.press("Finish filter")
         visit.confirm("Finish cycle")
+        expect(doing(visit)).to_contain_text("Stops after this cycle")
+        expect(visit.view.get_by_role("button", name="Finish filter")).to_have_count(0)
         visit.press("Skip filter")
         visit.confirm("Skip now")
         expect(doing(visit)).to_contain_text(re.compile("Discharge.*waiting for the supplies"))
@@ -65,6 +67,7 @@ def test_a_whole_cycle_with_a_sites_own_steps(browser, tmp_path):
         expect(visit.view.locator(".contents")).to_have_text("Open")
         site.run_to(None)
         expect(visit.view.locator(".contents")).to_have_text("Empty")
+        expect(doing(visit)).not_to_contain_text("Stops after")
         expect(visit.view.locator("[data-key=cake]")).to_contain_text("Cycle 1")
         assert [(c["recipe"], c["name"]) for c in site.bench.cycles] == [("thin_cake", "Night 1")]
         assert visit.errors == []
@@ -103,6 +106,7 @@ def test_from_a_trip_to_an_empty_filter_whose_cake_counts(browser, tmp_path):
         expect(visit.device("vent_valve")).to_contain_text("Open")
         site.run_to(None)
         expect(visit.view.locator(".contents")).to_have_text("Empty")
+        expect(doing(visit)).not_to_contain_text("Stops after")
 
         visit.page.goto(site.origin + shift)
         expect(tonnes).to_have_text(f"{site.bench.cycles[-1]['dry_solids_kg'] / 1000:.2f} t")
@@ -150,6 +154,14 @@ def test_manual_control_from_a_panel_with_no_keyboard(browser, tmp_path):
         visit.press("Auto column")
         visit.confirm("Start now")
         expect(visit.state("column")).to_have_text("Running")
+
+        site.do(lambda bench: bench.plant.inject("sensor_failed", signal="column_p1_kpa"))
+        site.run(10)
+        expect(visit.state("column")).to_contain_text("Tripped")
+        visit.press("Manual column")
+        expect(visit.page.get_by_role("dialog")).to_contain_text("This ends the trip.")
+        visit.confirm("Set valve")
+        expect(visit.state("column")).to_have_text("Manual")
         assert visit.errors == []
 
 

@@ -101,3 +101,15 @@ def test_every_view_is_within_reach_and_axe_finds_nothing_serious(browser, tmp_p
             visit.press("Enter float reading")
             check("dark")
             assert visit.errors == []
+
+
+def test_a_view_that_cannot_be_fetched_spoils_no_other_and_offers_a_reload(browser, tmp_path):
+    with Virtual(tmp_path, example("lab-filter")) as site, Visit(browser, "about:blank") as visit:
+        visit.page.route("**/view-shift.js", lambda route: route.abort())
+        visit.page.goto(site.address)
+        expect(visit.readout("flow_l_min")).to_be_visible()
+        visit.open("Shift")
+        expect(visit.view).to_contain_text("could not be loaded")
+        visit.page.unroute("**/view-shift.js")
+        visit.press("Reload")
+        expect(visit.view.get_by_role("heading").first).to_be_visible()

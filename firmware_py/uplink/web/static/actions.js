@@ -78,7 +78,7 @@ export function mainAction(unit) {
 
 /** Those that an operator would look for in this state, and so is told about if they are refused. */
 function expected(unit) {
-  if (unit === "column") return has("tailings_valve_pct") && stateOf(unit) !== "tripped" ? ["manual"] : [];
+  if (unit === "column") return has("tailings_valve_pct") ? ["manual"] : [];
   const holdsCake = gateway.now.overview.contents !== "empty";
   const vent = has("vent_valve") && "vent";
   const resting = [
@@ -92,6 +92,7 @@ function expected(unit) {
 /** They would be taken, and change nothing. */
 function isPointless(unit, action) {
   if (action === "confirm_empty") return gateway.now.overview.contents === "empty";
+  if (action === "finish") return gateway.now.overview.finishing;
   return action === "hold" || action === "reset" || (action === "start" && stateOf(unit) === "running");
 }
 

@@ -41,7 +41,8 @@ export async function refreshSite() {
 export async function refresh() {
   const turn = ++asked;
   try {
-    const now = await get("now", {}, LOST_AFTER_MS);
+    // The first time, both at once. If the site fails, it is asked for again below.
+    const [now] = await Promise.all([get("now", {}, LOST_AFTER_MS), gateway.site ?? refreshSite().catch(() => {})]);
     if (now.run !== gateway.site?.run) await refreshSite();
     if (turn < shown) return;
     const wasAway = gateway.link === "lost" || now.run !== gateway.now?.run;

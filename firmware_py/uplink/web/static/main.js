@@ -8,37 +8,50 @@ import { button, icon, quiet } from "./parts.js";
 import { place } from "./places.js";
 import { closeSheet } from "./sheet.js";
 import { unitBars } from "./units.js";
-import { alarmsView } from "./view-alarms.js";
-import { diagnosisView, needsAttention } from "./view-diagnosis.js";
-import { engineerView } from "./view-engineer.js";
-import { historyView } from "./view-history.js";
-import { doubtfulSignals, instrumentsView } from "./view-instruments.js";
 import { nowView } from "./view-now.js";
-import { reportView } from "./view-report.js";
-import { settingsView } from "./view-settings.js";
-import { shiftView } from "./view-shift.js";
-import { simulatorView } from "./view-simulator.js";
-import { trendsView } from "./view-trends.js";
 
 const hasFilter = (site) => site.units.includes("filter");
-/** One with no title has no tab. */
+/** Each is the `<name>View` of `view-<name>.js`, which may also say that it `needsAttention`. One with no title has no tab. */
 const VIEWS = [
-  { name: "now", title: "Now", draw: nowView },
-  { name: "alarms", title: "Alarms", draw: alarmsView, flag: () => alarms().length > 0 },
-  { name: "trends", title: "Trends", draw: trendsView },
-  { name: "shift", title: "Shift", draw: shiftView, when: (site) => site.units.length },
-  { name: "history", title: "History", draw: historyView, when: hasFilter },
-  { name: "settings", title: "Set points", draw: settingsView, when: (site) => site.units.length },
-  { name: "diagnosis", title: "Diagnosis", draw: diagnosisView, when: hasFilter, flag: needsAttention },
-  { name: "instruments", title: "Instruments", draw: instrumentsView, flag: () => doubtfulSignals().length > 0 },
-  { name: "engineer", title: "Engineer", draw: engineerView },
-  { name: "simulator", title: "Simulator", draw: simulatorView, when: (site) => site.simulator },
-  { name: "report", draw: reportView },
+  { name: "now", title: "Now", module: { nowView } },
+  { name: "alarms", title: "Alarms", flag: () => alarms().length > 0 },
+  { name: "trends", title: "Trends" },
+  { name: "shift", title: "Shift", when: (site) => site.units.length },
+  { name: "history", title: "History", when: hasFilter },
+  { name: "settings", title: "Set points", when: (site) => site.units.length },
+  { name: "diagnosis", title: "Diagnosis", when: hasFilter },
+  { name: "instruments", title: "Instruments" },
+  { name: "engineer", title: "Engineer" },
+  { name: "simulator", title: "Simulator", when: (site) => site.simulator },
+  { name: "report" },
 ];
+/** The open view is drawn before the others are fetched. They follow unasked, so that they open with no connection too. */
+const OTHERS_AFTER_MS = 1000;
 /** A phone shows this many tabs, and the rest behind More. */
 const FIRST_TABS = 4;
 let showsMore = false;
 const part = (id) => document.getElementById(id);
+
+function load(view) {
+  if (view.module || view.asked) return;
+  view.asked = true;
+  import(`./view-${view.name}.js`)
+    .then(
+      (module) => (view.module = module),
+      () => (view.failed = true),
+    )
+    .then(draw);
+}
+
+function contentOf(view) {
+  load(view);
+  // A browser does not try a module twice.
+  if (view.failed) return [quiet("This view could not be loaded."), button("Reload", () => location.reload())];
+  if (!gateway.now.telemetry || !gateway.now.overview) return quiet("The controller is starting…");
+  return view.module ? view.module[`${view.name}View`](place().query) : quiet("Loading…");
+}
+
+const isFlagged = ({ flag, module }) => (flag ?? module?.needsAttention)?.();
 
 function draw() {
   document.body.dataset.link = gateway.link;
@@ -62,7 +75,7 @@ function draw() {
 function drawView(view) {
   const show = (content) => patch(part("view"), h("div.view", { "data-key": view.name }, content));
   try {
-    show(gateway.now.telemetry && gateway.now.overview ? view.draw(place().query) : quiet("The controller is starting…"));
+    show(contentOf(view));
   } catch (error) {
     // Values that stood still would pass for live ones.
     console.error(error);
@@ -86,11 +99,11 @@ function tabs(views, open) {
         onclick: unfold(false),
       },
       view.title,
-      view.flag?.() && icon("alarm"),
+      isFlagged(view) && icon("alarm"),
     );
   const rest = views.slice(FIRST_TABS);
   const attributes = { "data-key": "more", "aria-expanded": String(showsMore), class: rest.includes(open) && "current" };
-  return [views.map(tab), button(["More", rest.some(({ flag }) => flag?.()) && icon("alarm")], unfold(!showsMore), attributes)];
+  return [views.map(tab), button(["More", rest.some(isFlagged) && icon("alarm")], unfold(!showsMore), attributes)];
 }
 
 function titleFlag() {
@@ -105,5 +118,6 @@ addEventListener("hashchange", () => {
   part("view").scrollTop = 0;
 });
 changes.addEventListener("redraw", draw);
+changes.addEventListener("sample", () => setTimeout(() => VIEWS.forEach(load), OTHERS_AFTER_MS), { once: true });
 takeTokenFromAddress();
 follow();

@@ -11,9 +11,10 @@ const USUAL_S = 10;
 export const manual = (unit) => (unit === "column" ? column() : filter());
 
 function column() {
+  const tripped = gateway.trips.column ? "This ends the trip. Watch the level yourself. " : "";
   sendAfter({
     title: "Put the column in manual?",
-    text: "The level is not held. The valve stays where you put it, until Auto or Stop.",
+    text: `${tripped}The level is not held. The valve stays where you put it, until Auto or Stop.`,
     fields: [
       numberField("Tailings valve (% open)", "value", { value: valueOf("tailings_valve_pct")?.toFixed(1), "data-first": true }),
     ],

@@ -6,7 +6,7 @@ import { gateway, has, isObserved, settingOf, stateOf, timeInForce, valueOf } fr
 import { spokenWithin } from "./wording.js";
 
 export function sequence() {
-  const { sequence: steps, recipe } = gateway.now.overview;
+  const { sequence: steps, recipe, finishing } = gateway.now.overview;
   const { stage } = gateway.now.telemetry;
   const at = steps.indexOf(stage);
   const step = (name, index) =>
@@ -21,6 +21,7 @@ export function sequence() {
       "div.doing",
       {},
       h("p", {}, stage ? [h("b", {}, words(stage)), " ", progress(stage)] : resting(), waiting()),
+      finishing && h("span.tag", {}, "Stops after this cycle"),
       recipe && h("span.tag", {}, words(recipe)),
     ),
     steps.length > 1 || stage ? h("ol.stages", { "aria-label": "Sequence" }, steps.map(step)) : null,

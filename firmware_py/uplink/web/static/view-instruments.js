@@ -10,8 +10,9 @@ import { signalName, spoken } from "./wording.js";
 
 const doubtOf = (name) => gateway.now.telemetry.quality[name] ?? (isSaturated(name) ? "saturated" : null);
 
-export const doubtfulSignals = () =>
+const doubtfulSignals = () =>
   gateway.now.telemetry && gateway.now.overview ? Object.keys(gateway.site.signals).filter(doubtOf) : [];
+export const needsAttention = () => doubtfulSignals().length > 0;
 
 export function instrumentsView() {
   const problems = doubtfulSignals().map(problem);
