@@ -92,8 +92,11 @@ class OptimiserService:
         solids_kg = self._production.fed_solids_kg(self.config, trace, fed)
         return cake_liquid_l(self.config, solids_kg, fed, totals)
 
-    def stage_time_s(self, stage: str, trace: CycleTrace) -> float:
-        time_s: float = getattr(self.config, stage).time_s
+    def stage_time_s(self, stage: str, trace: CycleTrace) -> float | None:
+        """None for a stage that only a PLC knows of."""
+        if (table := self.config.timed_stages.get(stage)) is None:
+            return None
+        time_s = table.time_s
         running, first = self._cycle(trace), stage == self._first_stage
         elapsed_s = trace.stages[stage].duration_s
         if running.feed is None:
