@@ -145,7 +145,10 @@ def test_trends_totals_entries_and_reports_are_served_without_numpy(site):
         assert "script-src" not in reply.headers["Content-Security-Policy"]
         assert MARKUP.encode() not in reply.body
     for query, said in (("shift", "start is missing"), ("cycle?cycle=99", "99")):
-        assert said in site.ask(f"/api/report/{query}").json()["error"]
+        error = site.ask(f"/api/report/{query}").json()["error"]
+        assert said in error
+        framed = site.ask(f"/api/report/{query}", {"Accept": "text/html"})
+        assert (framed.headers.get_content_type(), framed.body.decode()) == ("text/plain", error)
 
     for number in (1, 2):
         assert site.command("float", id=number, value_m=0.8)["ok"]

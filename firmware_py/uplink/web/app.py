@@ -47,6 +47,9 @@ _KINDS = "<kind:re:telemetry|events|cycles|commands>"
 class _App(bottle.Bottle):  # type: ignore[misc]
     def default_error_handler(self, error: Any) -> bytes:
         _add_headers()
+        if "text/html" in _header("ACCEPT"):  # a person will read it, as in a report's frame
+            response.content_type = "text/plain; charset=utf-8"
+            return str(error.body).encode(errors="replace")
         return _json({"error": error.body})
 
 

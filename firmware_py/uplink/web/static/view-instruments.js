@@ -47,11 +47,11 @@ function problem(name) {
 function input(name) {
   const { raw, current_ma: currentMa, age_s: ageS } = gateway.now.overview.instruments[name] ?? {};
   const age = ageS > 120 ? duration(ageS) : withUnit(fixed(ageS, 1), "s");
-  const below = (known, text) => isKnown(known) && h("div.below", {}, text);
+  const below = (known, text) => isKnown(known) && h("div.below.whole", {}, text);
   return [
     value(name),
-    [status(name), below(ageS, `${age}\u00a0old`)],
-    [isKnown(raw) ? exact(Number(raw.toPrecision(7))) : UNKNOWN, below(currentMa, withUnit(fixed(currentMa, 2), "mA"))],
+    [status(name), below(ageS, `${age} old`)],
+    [isKnown(raw) ? exact(Number(raw.toPrecision(6))) : UNKNOWN, below(currentMa, withUnit(fixed(currentMa, 2), "mA"))],
   ];
 }
 
