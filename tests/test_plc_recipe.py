@@ -111,3 +111,4 @@ def test_step_meter_and_pressure_go_in_and_advice_comes_out(link, tmp_path, brok
         telemetry(lambda now: now["quality"].get("plc_stage") == "stale")
         assert gateway.end() == 0
         assert not any(plc.advice())
+        assert "internal error" not in gateway.log
