@@ -118,8 +118,23 @@ def _separator(head: list[str]) -> str:
     for least in (2, 1):
         counts = {s: sum(count >= least for count in rows) for s, rows in readings.items()}
         if most := max(counts.values()):
-            return next(s for s, count in counts.items() if count >= most / 2)
+            first, *others = (s for s, count in counts.items() if count >= most / 2)
+            # One that splits nothing above the readings may only be a part of some label.
+            if max(_widths(head, first, least)[:-1], default=1) > 1:
+                return first
+            widths = {s: _widths(head, s, least) for s in others if s != " "}
+            return next((s for s, each in widths.items() if each[-1] in each[:-1]), first)
     return max("\t;|,", key=lambda separator: len(readings[separator]))
+
+
+def _widths(head: list[str], separator: str, least: int) -> list[int]:
+    """How many cells each row has, down to the first with `least` readings."""
+    widths = []
+    for _, cells in _rows(head, separator):
+        widths.append(len(cells))
+        if cells[1:] and sum(map(is_reading, cells[:40])) >= least:
+            break
+    return widths
 
 
 def _rows(text: Iterable[str], separator: str) -> Iterator[Row]:

@@ -348,3 +348,9 @@ def test_a_duration_beside_the_timestamps_is_not_taken_for_the_time(read, header
     log = read("\n".join([f"time,filtrate_l,{header}", *rows]))
     assert list(log.time_s - log.time_s[0]) == [0, 10, 20, 30]
     assert list(log.columns["filtrate_l"]) == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("label", ["1;2;3;4;5", "1|2|3|4|5", "1\t2\t3\t4"])
+def test_a_label_full_of_separators_does_not_split_the_file(read, label):
+    log = read("time_s,filtrate_l,sample\n" + "".join(f"{n},{n}.5,{label}\n" for n in range(3)))
+    assert list(log.columns["filtrate_l"]) == [0.5, 1.5, 2.5]
