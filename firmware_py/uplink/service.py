@@ -182,13 +182,15 @@ class Uplink:
         readers: list[Any] = [self._calls]
         writers: list[Any] = []
         buffered: list[object] = []
+        is_leaving, now_s = self.said_goodbye or self._link.closed, time.monotonic()
         if not self._link.closed:
             readers.append(self._link)
             writers += [self._link] if self._link.waiting else []
         for channel in self._channels:
-            if (connection := channel.connection).fileno() >= 0:
+            if (connection := channel.connection).wants_write() and connection.fileno() >= 0:
+                writers.append(connection)
+            if (is_leaving or not channel.can_read_later(now_s)) and connection.fileno() >= 0:
                 readers.append(connection)
-                writers += [connection] if connection.wants_write() else []
                 buffered += [connection] if connection.has_buffered() else []
         return select.select(readers, writers, [], 0.0 if buffered else self._wait_s)[0] + buffered
 

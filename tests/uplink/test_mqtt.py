@@ -8,8 +8,11 @@ import pytest
 
 from firmware_py.uplink import web_starter
 from firmware_py.uplink.journal import EventLog
+from firmware_py.uplink.mqtt import connection
+from firmware_py.uplink.mqtt.outbox import Outbox
 from tests.support.broker import Mosquitto, Subscriber, free_port, listening
 from tests.support.cli import filterctl
+from tests.support.stored import opened
 from tests.support.waiting import wait_for
 from tests.uplink.rig import OVERVIEW, ROOT, Uplink, alarm, ask, event, seqs, telemetry
 
@@ -24,6 +27,24 @@ def online(subscriber):
 def scada(broker):
     with Subscriber(broker.port) as subscriber:
         yield subscriber
+
+
+@pytest.mark.parametrize("commands", [True, False])
+def test_receipts_are_left_unread_only_where_no_stop_could_come_and_never_at_the_end(
+    tmp_path, broker, scada, monkeypatch, commands
+):
+    monkeypatch.setattr(connection, "_GATHER_S", 3600)
+    with Uplink(tmp_path, broker.port, {"commands": commands}) as uplink:
+        online(scada)
+        for count in range(10, 130, 10):  # more than may be in flight
+            for _ in range(10):
+                uplink.send("telemetry", telemetry())
+            wait_for(lambda count=count: len(scada.payloads("telemetry")) == count)
+        if commands:
+            assert ask(scada, {"action": "stop"})["ok"]
+    wait_for(lambda: scada.payloads("status")[-1].get("reason") == "stopped")
+    with opened(tmp_path / "state") as store:
+        assert Outbox(store, "mqtt", 1000).backlog() == 0
 
 
 def test_messages_arrive_in_order_at_qos_1_and_status_and_description_are_retained(

@@ -76,6 +76,10 @@ class BrokerChannel(Listener, ABC):
         """Whether, once connected, anybody takes the backlog."""
         return True
 
+    def can_read_later(self, now_s: float) -> bool:
+        """Whether nothing that the broker may send is worth waking for."""
+        return False
+
     def listen(self, topic: str, read: Callable[[bytes], list[Request]]) -> None:
         """Take commands from `topic` for as long as this connection lasts."""
         if topic not in self.detectors:

@@ -30,6 +30,8 @@ _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 4.0
 _STABLE_S = 10.0
 _ANSWER_S, _FIRST_ANSWER_S = 10.0, 1.0
 _READS_AT_ONCE = 200
+_GATHER_S = 0.5
+"""Several receipts read together cost little more than one."""
 _UNSUPPORTED_VERSION = 0x84
 _WITH_WILL = 0x04
 
@@ -74,7 +76,7 @@ class Connection:
         self.problem: str | None = None
         """Why the last attempt failed or the connection ended."""
         self.down_since_s = time.monotonic()
-        self.opened_s = self.lost_s = -math.inf
+        self.opened_s = self.lost_s = self._read_s = -math.inf
         self.limits = BrokerLimits(settings)
         self.listeners = [listener]
         """The first has the will."""
@@ -180,7 +182,16 @@ class Connection:
         if self._client:
             self._fences[self._client.unsubscribe(topic)[1] or 0] = then
 
+    def can_gather_receipts(self, now_s: float) -> bool:
+        """Whether it awaits only receipts, which hold nothing up, and has just been read."""
+        return (
+            now_s < self._read_s + _GATHER_S
+            and 0 < len(self._in_flight) < self.limits.window // 2
+            and not (self._fences or self._subscribing)
+        )
+
     def read(self) -> None:
+        self._read_s = time.monotonic()
         for _ in range(_READS_AT_ONCE):
             self._heard = False
             self._run(paho.Client.loop_read)

@@ -107,6 +107,14 @@ class JsonChannel(BrokerChannel):
             self._send_item(item)
         return len(items) < room and outbox.has_backlog_ready(now_s)
 
+    def can_read_later(self, now_s: float) -> bool:
+        """Never where a stop could come."""
+        return (
+            not self.settings.commands
+            and self.connection.can_gather_receipts(now_s)
+            and self.outbox.is_up_to_date()
+        )
+
     def is_flushed(self) -> bool:
         return not (self.connection.in_flight or self._notices or self._acks or self.outbox.live)
 
