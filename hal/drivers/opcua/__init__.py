@@ -6,8 +6,8 @@ try:
     from asyncua import ua
 except ImportError:
     raise HalError(
-        "OPC UA needs the opcua extra. In filterctl's folder, run pip install '.[opcua]', or for "
-        "the service, sudo make install EXTRAS=opcua."
+        "OPC UA needs the opcua extra. Run pip install 'filterctl[opcua]', or for the "
+        "service, sudo make install EXTRAS=opcua."
     ) from None
 
 __all__ = ["ua"]
