@@ -1,11 +1,14 @@
 import itertools
 import time
+from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
 
 from hal.drivers.faults import NoReply
 from hal.drivers.modbus.client import Client
+from hal.drivers.modbus.decoder import Decoder
+from hal.drivers.modbus.jobs import plan_reads
 from hal.registers import pack
 from hal.settings import Bus, ModbusInput
 from tests.support.field import Ticking, regulator, relay, transmitter
@@ -195,6 +198,16 @@ def test_an_adams_scaling_follows_the_range_that_it_reports(modules, bus, mode, 
     modules[1].holding_registers.update({2: counts, 202: mode})
     with Ticking(bus, {"a": preset("adam-4117", 2)}) as field:
         assert field.until("a").value == pytest.approx(500, abs=0.05)
+
+
+def test_the_same_count_is_scaled_anew_after_a_change_of_mode_and_has_its_own_time():
+    points = {"a": preset("adam-4117", 2)}
+    decoder, poll = Decoder(points), plan_reads(Bus(port=Path("unused")), points)[-1]
+    seen = []
+    for now_s, mode in enumerate((0x07, 0x07, 0x4D)):
+        decoder.take_mode("a", mode)
+        seen += [(round(r.value), r.time_s) for _, r in decoder.readings(poll, [32768], now_s)]
+    assert seen == [(500, 0), (500, 1), (375, 2)]
 
 
 def test_a_module_that_cannot_tell_its_mode_is_read_by_its_preset(modules, bus):

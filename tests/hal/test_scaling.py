@@ -78,8 +78,8 @@ def test_an_impossible_float_is_bad(words, quality):
 
 def test_a_voltage_signal_is_not_judged_as_a_current():
     point = transmitter(raw=(0, 10000), current_loop=False)
-    assert decode_input("x", point, [0])[:2] == (0, "good")
-    assert decode_input("x", point, [0]).current_ma is None
+    reading = decode_input("x", point, [0])
+    assert (reading.value, reading.quality, reading.current_ma) == (0, "good", None)
 
 
 def test_calibration_moves_both_points_to_their_true_values():

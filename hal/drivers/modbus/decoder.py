@@ -1,6 +1,7 @@
 """From the words of a read to readings, given each module's mode and each value's sign. No I/O."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -21,6 +22,8 @@ class Decoder:
         self.unscaled: set[str] = set()
         """Those in a mode whose counts have no known meaning."""
         self._signs: dict[str, tuple[bool, float]] = {}
+        self._decoded = lru_cache(maxsize=512)(self._decode)
+        """A transmitter keeps returning to the same few counts."""
 
     def take_mode(self, name: str, mode: int) -> None:
         point = self._configured[name]
@@ -28,7 +31,9 @@ class Decoder:
         if point.raw != preset.raw:
             return  # the user's own overrules
         raw = preset.modes.get(mode) or preset.refused_modes.get(mode)
-        self.points[name] = replace(point, raw=raw or preset.raw)
+        if (scaled := replace(point, raw=raw or preset.raw)) != self.points[name]:
+            self.points[name] = scaled
+            self._decoded.cache_clear()
         (self.unscaled.discard if raw else self.unscaled.add)(name)
         if mode in preset.modes:
             self.wrong_modes.pop(name, None)
@@ -51,7 +56,7 @@ class Decoder:
             elif why := self.wrong_modes.get(name):
                 yield name, Reading(None, "wrong_mode", now_s, float(own[0]), detail=why)
             elif not point.sign:
-                yield name, self._unless_at_floor(name, decode_input(name, point, own, now_s))
+                yield name, self._decoded(name, *own).replace(time_s=now_s)
             elif name in self._signs:
                 negative, read_s = self._signs[name]
                 if now_s - read_s < point.stale_after_s / 2:
@@ -60,9 +65,11 @@ class Decoder:
     def forget_sign(self, name: str) -> None:
         self._signs.pop(name, None)
 
-    def _unless_at_floor(self, name: str, reading: Reading) -> Reading:
-        """In a 4-20 mA mode the lowest count is also what a broken wire gives."""
+    def _decode(self, name: str, *words: int) -> Reading:
         point = self.points[name]
+        assert isinstance(point, ModbusInput)
+        reading = decode_input(name, point, words)
+        # In a 4-20 mA mode the lowest count is also what a broken wire gives.
         if reading.raw or reading.quality != GOOD or point.raw == self._configured[name].raw:
             return reading
         detail = (
