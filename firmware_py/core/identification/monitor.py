@@ -116,6 +116,13 @@ class CakeMonitor:
         highest_kpa = self.end_flow.highest_kpa if self.end_flow.has_flowed else None
         return fields | {"target_gain_kg": self._targets.get(GAIN), "highest_kpa": highest_kpa}
 
+    def clear(self) -> None:
+        """A new cycle must not show the last cake's figures, though its feed has yet to begin."""
+        self.filtrate_kg = self.filtrate_l = self.filter_gain_kg = self.flow_l_min = None
+        self.feed_m3 = self._stage = self._study = self._updated_s = None
+        self.chamber_full = self.disturbed = self._paused = False
+        self._fields, self._recent_kpa, self._feed_s = {}, 0.0, 0.0
+
     def begin(
         self,
         target_filtrate_kg: float | None,
@@ -124,10 +131,7 @@ class CakeMonitor:
     ) -> None:
         """A feed starts: each source is tared at its next reading."""
         self._trace = trace = trace or CycleTrace(0)
-        self.filtrate_kg = self.filtrate_l = self.filter_gain_kg = self.flow_l_min = None
-        self.feed_m3 = self._stage = self._study = self._updated_s = None
-        self.chamber_full = self.disturbed = self._paused = False
-        self._fields, self._recent_kpa, self._feed_s = {}, 0.0, 0.0
+        self.clear()
         self._joined = self._joined and bool(self._prelude)
         self._to_carry = [key for key in self.sources if trace.carried.get(key) is not None]
         self.end_flow = EndFlow(self.config.filter.open_below_kpa)
