@@ -247,6 +247,11 @@ class VentProof:
             for line in self.lines.values():
                 line.clear()
 
+    @property
+    def charged(self) -> bool:
+        """A line shows pressure, or has been supplied since the last proof."""
+        return any(line.charged or line.under_pressure for line in self.lines.values())
+
     def vouch(self) -> None:
         for name, line in self.lines.items():
             if line.settings.measured and not line.under_pressure:

@@ -7,6 +7,10 @@ from firmware_py.config.alarms import ProcessAlarm
 from firmware_py.config.toml import nearest
 from firmware_py.core.annunciator import Annunciator
 from firmware_py.errors import InputError
+from firmware_py.signals import BINARY, INPUTS
+
+_MEASURED = frozenset(INPUTS) - BINARY
+"""What derived values are worked out from."""
 
 
 def check_value_names(config: Config, known: Collection[str]) -> None:
@@ -31,10 +35,11 @@ class ProcessAlarms:
     def update(
         self, now_s: float, values: Mapping[str, float | None], bad: Collection[str]
     ) -> None:
-        """A bad value clears nothing. One that is only absent, as between cycles, does."""
+        """A value that is bad, or may be null for a bad reading, clears nothing. One that is only
+        absent, as between cycles, does."""
         for name, alarm in self._alarms.items():
             value, side = values[alarm.value], self._active[name]
-            if value is not None or alarm.value not in bad:
+            if value is not None or (alarm.value not in bad and _MEASURED.isdisjoint(bad)):
                 side = self._active[name] = self._side(name, alarm, value, now_s)
             if side is None:
                 self._events.clear_site_alarm(name)

@@ -20,8 +20,10 @@ class _Change(Struct):
     """The file's value at that time."""
 
 
-class _Stored(Struct):
+class _Stored(Struct, omit_defaults=True):
     changed: dict[str, _Change]
+    since_start: list[str] = []
+    """The keys that outrank the running recipe and a pressure set by hand."""
 
 
 _FORMAT = Format(_Stored)
@@ -36,11 +38,13 @@ class Settings:
         self._events, self._memory = events, memory
         self._bounds = bounds(config)
         self._changed: dict[str, _Change] = {}
+        self._since_start: list[str] = []
         try:
             stored = memory.load("settings", _FORMAT)
         except Unreadable as error:
             events.unreadable("settings", "What had been set by command", error)
         else:
+            self._since_start = stored.since_start if stored else []
             self._restore(stored.changed if stored else {})
 
     def _restore(self, stored: dict[str, _Change]) -> None:
@@ -58,6 +62,7 @@ class Settings:
         """It outranks a running recipe's value, until the next `start`."""
         before = value_of(self.config, key) if key in self._bounds else None
         self._apply(key, value)
+        self._since_start = sorted({*self._since_start, key})
         self._store()
         self._events.event("setting", f"{key} was set to {value} (from {before}).")
 
@@ -69,12 +74,20 @@ class Settings:
 
     def select(self, recipe: str | None, hand_set_kpa: float | None) -> None:
         """Where there is no regulator, `hand_set_kpa` is the feed's pressure for this run."""
-        values = self._file.recipes[recipe] if recipe else {}
+        if self._since_start:
+            self._since_start = []
+            self._store()
+        self.go_on(recipe, hand_set_kpa)
+
+    def go_on(self, recipe: str | None, hand_set_kpa: float | None) -> None:
+        """With a run that a restart cut short. Its recipe may have left the file since."""
+        values = self._file.recipes.get(recipe or "", {})
         config = changed(self._base, values, self._bounds) if values else self._base
         if hand_set_kpa and config.feed and REGULATOR not in config.outputs:
             feed = structs.replace(config.feed, pressure_kpa=hand_set_kpa)
             config = structs.replace(config, feed=feed)
-        self.config = config
+        since = {key: one.value for key, one in self._changed.items() if key in self._since_start}
+        self.config = changed(config, since, self._bounds) if since else config
 
     def _apply(self, key: str, value: float | bool) -> None:
         try:
@@ -85,7 +98,7 @@ class Settings:
         self._base, self._changed[key] = base, _Change(value, value_of(self._file, key))
 
     def _store(self) -> None:
-        self._memory.save("settings", _FORMAT, _Stored(self._changed))
+        self._memory.save("settings", _FORMAT, _Stored(self._changed, self._since_start))
 
     def values(self) -> dict[str, float | bool]:
         return {key: value_of(self.config, key) for key in self._bounds}

@@ -61,8 +61,9 @@ class Site:
             self.units["filter"] = self.filter
         if config.has_column or TAILINGS_VALVE in config.outputs:
             self.column = self.units["column"] = ColumnUnit(config, events, self.inputs, memory)
-        if self.filter and self.filter.cycles.recipe in config.recipes:
-            self._select(self.filter.cycles.recipe, None)
+        if self.filter and (cycles := self.filter.cycles).is_open:
+            self.settings.go_on(cycles.recipe, cycles.labels.get("pressure_kpa"))
+            self._reconfigure()
         if lost := memory.lost:
             self.each(lambda unit: unit.trip(TripCause(None, lost)) if unit.outputs else None)
 

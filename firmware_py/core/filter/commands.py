@@ -152,7 +152,7 @@ def _confirm_empty(unit: DrivenFilter, command: object) -> None:
     for line in unit.vessel.proof.lines.values():
         if line.settings.measured:
             line.clear()
-    unit.vessel.emptied()
+    unit.sequencer.emptied()
     unit.note("contents", "The filter was emptied by hand.")
     unit.attended()
 

@@ -11,7 +11,7 @@ from firmware_py.core.filter.protection import Protection
 from firmware_py.core.filter.recorder import CycleRecorder
 from firmware_py.core.filter.sequencer import Sequencer
 from firmware_py.core.filter.stage_run import not_vented, vent_limit_s
-from firmware_py.core.filter.vessel import Vessel, plate_travel_s
+from firmware_py.core.filter.vessel import NOTHING, Vessel, plate_travel_s
 from firmware_py.core.inputs import Inputs
 from firmware_py.core.memory import Memory
 from firmware_py.core.trip_latch import TripLatch
@@ -235,8 +235,8 @@ class DrivenFilter:
         return self.activity == "held"
 
     def _keep_held(self) -> None:
-        """A hold can keep a supply or the discharge on, but can never open one."""
-        vessel, outputs = self.vessel, self.config.outputs
+        """A hold can keep its stage's supply or the discharge on, but can never open one."""
+        vessel, outputs, run = self.vessel, self.config.outputs, self.sequencer.run
         wanted = set(vessel.on & {DISCHARGE}) - self._safe.keys()
         for name, safe in self._safe.items():
             held = outputs[name].held
@@ -245,8 +245,8 @@ class DrivenFilter:
             guarded = name in vessel.supplies or name in (DISCHARGE, REGULATOR)
             if held and (name in vessel.on or not guarded):
                 wanted.add(name)
-        if vessel.phase == "feeding" and self.cycles.goal.reached():
-            wanted -= {*vessel.supplies, REGULATOR}
+        full = vessel.phase == "feeding" and self.cycles.goal.reached()
+        wanted -= {*vessel.supplies, REGULATOR} - (run.row.outputs if run and not full else NOTHING)
         vessel.switch(frozenset(wanted))
         kpa = outputs[REGULATOR].held if REGULATOR in vessel.on else None
         self._write(kpa and min(kpa, self.config.filter.max_pressure_kpa or 0.0))

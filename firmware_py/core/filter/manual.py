@@ -43,6 +43,8 @@ def plan_stroke(command: Manual, config: Config, vessel: Vessel) -> Stroke:
         for row in sequence_of(config)
         if name in row.outputs or (row.kind == "discharge" and name == DISCHARGE)
     ]
+    if not value and name in vessel.clamps and vessel.proof.charged:
+        raise Refused(f"{name} is safe when on, so it stays on until the filter is vented.")
     wanted = {name} if value else set()
     # With no valve of its own, a stage is supplied by whichever of its outputs is on.
     for row in rows if value and name not in vessel.supplies else ():

@@ -59,7 +59,7 @@ class CycleRecorder:
         self._timeouts = stored.timeouts
         self._record = stored.record if self._driven else None
         self.recipe = self._record.recipe if self._record else None
-        self.labels: Payload = {}
+        self.labels: Payload = self._record.labels if self._record else {}
         """With `recipe`, for the cycles to come."""
         self.stage: str | None = None
         self.stage_time_s = 0.0
@@ -128,7 +128,7 @@ class CycleRecorder:
         if stage in self.config.steps:
             return self.config.steps[stage].time_s
         table, time_s = getattr(self.config, stage), None
-        if self._record:
+        if self._record and table:
             time_s = self.advisory(
                 "optimiser", lambda: self.optimiser.stage_time_s(stage, self.trace)
             )

@@ -43,11 +43,12 @@ class Sequencer:
     def plan(self, rows: list[SequenceRow], discharge_only: bool = False) -> None:
         self.ahead, self._discharge_only = rows, discharge_only
         self._repeats, self._waited_s = not discharge_only, 0.0
+        self.completed = False
 
     def finish(self) -> None:
         self._repeats = False
         self._cycles.make_last()
-        if self.run is None and self._vessel.contents == "empty" and not self._discharge_only:
+        if self.run is None and self.completed:
             self.ahead = []  # between two cycles
 
     @property
@@ -92,8 +93,11 @@ class Sequencer:
             cycles.open(interrupted=self.by_hand or vessel.phase != "empty")
             cycles.count_wait(self._waited_s)
             self.by_hand = False
+            if not self._repeats:
+                cycles.make_last()
         elif cycles.is_open:
             cycles.interrupt()
+        vessel.on |= vessel.clamps  # they are on, and must not drop while the stage waits
         self._enter(now_s, "")
 
     def _enter(self, now_s: float, ended_by: str) -> None:
@@ -140,15 +144,20 @@ class Sequencer:
         if row.kind == "feed":
             vessel.phase = "fed"
         elif row.kind == "discharge":
-            vessel.emptied()
+            self.emptied()
         if self.ahead:
             self._enter(now_s, ended_by)
             return
         self._leave()
         cycles.finish(ended_by, same_outcome=self._discharge_only)
-        self.completed = True
         if self._repeats and not cycles.is_last and cycles.config.cycle.repeat:
             self.plan(list(self.rows))
+        self.completed = True
+
+    def emptied(self) -> None:
+        """The cake is out, and with it whatever was fed by hand."""
+        self._vessel.emptied()
+        self.by_hand = False
 
     def pause(self, now_s: float) -> None:
         self._vessel.cut_supplies()

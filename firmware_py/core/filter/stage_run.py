@@ -252,13 +252,9 @@ class DischargeStageRun(StageRun):
         self._skipped = self._was_open = False
         self._shuttings = 0
         # What stays on in a hold or a stop, such as a clamp, is not let go under pressure either.
-        self._venting = _VENTING | {
-            name
-            for name, output in cycles.config.outputs.items()
-            if name not in (*vessel.supplies, *OUTPUTS)
-            and not output.source
-            and (output.safe_value or (output.held and name in vessel.on))
-        }
+        own = vessel.on.difference(vessel.supplies, OUTPUTS)
+        held = {name for name in own if cycles.config.outputs[name].held}
+        self._venting = _VENTING | vessel.clamps | held
         self._opening = row.outputs | {DISCHARGE}
         self._spraying = self._opening | {CLOTH_WASH}
 

@@ -29,6 +29,7 @@ from firmware_py.config.sequence import limits_of, sequence_of, stage_names, sup
 from firmware_py.core.inputs import Inputs
 from firmware_py.core.memory import Format, Memory, Unreadable
 from firmware_py.protocol.messages import Contents
+from firmware_py.signals import OUTPUTS
 
 Signs = tuple[bool, bool | None, float | None]
 """Of a valve: it is told to open, the wire shows that, and its switch."""
@@ -70,6 +71,10 @@ class Vessel:
         self.on = NOTHING
         self.supplies = supplies_of(config)
         self._safe = {n: config.outputs[n].safe_value or 0.0 for n in config.filter_outputs}
+        self.clamps = frozenset(
+            name for name, safe in self._safe.items() if safe and name not in OUTPUTS
+        )
+        """The site's own outputs that are safe when on. Any of them may be holding it shut."""
         self._valves = _valves(config, list(self.supplies), stored.at_rest)
         self._supply_valves = [v for name, v in self._valves.items() if name in self.supplies]
         self._seen: object = None
