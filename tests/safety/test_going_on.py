@@ -4,7 +4,7 @@ import pytest
 
 from firmware_py import Bench
 from tests.support.configs import events, latest, mocks, run_to, run_until, send
-from tests.support.harm import FULL_KG, SITE
+from tests.support.harm import FULL_KG, SITE, STEPS
 
 REPEAT = {"cycle": {"repeat": True}}
 CLAMP = {
@@ -148,3 +148,13 @@ def test_a_stage_that_only_a_plc_knows_has_no_planned_time(tmp_path):
             bench.run(3)
             assert (latest(bench)["stage"], bench.overview["stage_planned_s"]) == (stage, None)
         assert events(bench, "alarm") == []
+
+
+def test_a_step_before_the_feed_shows_none_of_the_last_cake_s_figures(press):
+    bench = press(SITE, STEPS, REPEAT)
+    send(bench, "start")
+    run_until(bench, lambda now: (now["cycle"], now["stage"]) == (2, "feed"))
+    closing = [now["values"] for now in bench.telemetry if now["stage"] == "close"]
+    assert {(values["filtrate_l"], values["ruth_a_s_l2"]) for values in closing} == {(None, None)}
+    run_until(bench, lambda now: now["cycle"] == 3)
+    assert bench.cycles[1]["filtrate_kg"] == pytest.approx(bench.plant.cakes_kg[1], abs=3)

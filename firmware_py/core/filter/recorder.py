@@ -128,7 +128,7 @@ class CycleRecorder:
         if stage in self.config.steps:
             return self.config.steps[stage].time_s
         table, time_s = getattr(self.config, stage), None
-        if self._record and table:
+        if self._record:
             time_s = self.advisory(
                 "optimiser", lambda: self.optimiser.stage_time_s(stage, self.trace)
             )
@@ -138,6 +138,7 @@ class CycleRecorder:
 
     def open(self, interrupted: bool = False) -> None:
         """A new cycle; `enter` its first stage next."""
+        self.cake.clear()
         self._feed_is_stale = False
         self.trace = CycleTrace(self.trace.number + 1, recipe=self.recipe, interrupted=interrupted)
         self._record = OpenCycle(timestamp(self._events.wall_s), self.recipe, self.labels)
