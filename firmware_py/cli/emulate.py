@@ -22,7 +22,18 @@ _WATCH_S = 0.2
 @click.option("--duration-s", type=POSITIVE, help="Stop after this long. Default: until Ctrl-C.")
 @json_option
 def command(config_path: Path, seed: int | None, duration_s: float | None, as_json: bool) -> None:
-    """Emulate the config's instruments, with a simulated plant behind them."""
+    """Emulate the config's instruments, with a simulated plant behind them.
+
+    Modbus has functions 1 to 6, 15, 16 and 22, with each channel's scaling, type and word order, a
+    preset's mode registers, `echo` and `counter`. A unit has whole banks of eight addresses around
+    those configured, and refuses others. An unknown unit or a bad checksum gets no reply.
+
+    A balance speaks any of the eight protocols, polled or streaming at 20 Hz, to 0.01 g while six
+    digits allow. MT-SICS also answers S, T, TI, TAC, Z, ZI, I4 and @.
+
+    The fault `sensor_failed` is 0 mA on a current loop, an open contact on a switch, and an
+    overload on a balance. With `sensor_silent`, that unit or balance stops answering.
+    """
     config = load_config(config_path)
     try:
         emulator = build_emulator(config, seed)

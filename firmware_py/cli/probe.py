@@ -35,6 +35,10 @@ def command(
     """Read each device once and say what is wrong with it.
 
     No output is written. Stop the service first: it holds the ports.
+
+    For a silent Modbus unit it tries a longer timeout, other framings, each parity at 4800 to
+    115200 baud, and other addresses. A balance is sent only its read command, and only if it is
+    quiet.
     """
     if duration_s and not watch:
         raise click.UsageError("--duration-s is for --watch. Add that, or leave it out.")

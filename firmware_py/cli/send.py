@@ -74,6 +74,8 @@ def command(
 ) -> None:
     """Send a command to a running gateway through its broker, and wait for the answer.
 
+    It exits with 1 if the command was refused or not answered, and 2 if it was mistyped.
+
     \b
       filterctl send plant.toml start
       filterctl send plant.toml set feed.flow_l_min 0.3
