@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from difflib import get_close_matches
+from itertools import dropwhile, takewhile
 
 from control.cycle.signals import (
     DISCHARGE,
@@ -26,8 +27,9 @@ _LIKE_AN_ESTOP = re.compile(r"emergency|not_?(aus|halt)|(^|[_-])e[_-]?stop", re.
 
 
 def warnings(config: Config) -> list[str]:
-    of_filter = (_unprotected, _unvented, _regulator, _idle_stages) if config.drives_filter else ()
-    checks = (*of_filter, _slow_inputs, _unreachable, _unused, _misspelt, meter_warnings)
+    checks = [_slow_inputs, _unreachable, _unused, _misspelt, meter_warnings]
+    if config.drives_filter:
+        checks[:0] = _unprotected, _unvented, _released_clamps, _regulator, _idle_stages
     wiring = hazards(config.buses, config.inputs, config.outputs)
     return list(dict.fromkeys([*(each for check in checks for each in check(config)), *wiring]))
 
@@ -88,6 +90,18 @@ def _unvented(config: Config) -> Iterator[str]:
                 f"{heading_of(row.name)} outputs has no supply, so no interlock holds for "
                 f"{', '.join(sorted(own))}. Give the one that pressurises the filter supply = true."
             )
+
+
+def _released_clamps(config: Config) -> Iterator[str]:
+    """An output that is safe when on, and is on in the feed, may be holding the filter shut."""
+    rows = list(dropwhile(lambda row: row.kind != "feed", sequence_of(config)))
+    for name in sorted(rows[0].outputs.difference(signals.OUTPUTS)) if rows else ():
+        for row in takewhile(lambda row: row.kind != "discharge", rows):
+            if config.outputs[name].safe_value and name not in row.outputs:
+                yield (
+                    f"{heading_of(row.name)} switches {name} off before the filter is vented. If "
+                    "it holds the filter shut, add it to that table's outputs."
+                )
 
 
 def _regulator(config: Config) -> Iterator[str]:

@@ -127,6 +127,17 @@ def test_check_points_out_what_is_probably_not_meant(tmp_path, change, warning):
     assert warning in found[0]
 
 
+def test_check_points_out_a_stage_that_lets_go_of_a_clamp(tmp_path):
+    def released(*stages):
+        clamp = {"outputs": {"clamp": {"driver": "mock", "safe": 1}}}
+        path = write_config(tmp_path, PRESS, clamp, *({s: {"outputs": ["clamp"]}} for s in stages))
+        found = filterctl("check", path, "--json").json()["warnings"]
+        return [warning.split()[0] for warning in found if "switches clamp off" in warning]
+
+    assert released("feed", "dry") == ["[press]"]
+    assert released("feed", "press", "dry") == []
+
+
 WHOLE = merged(PRESS, COLUMN)
 KEYS = [(table, key) for table, keys in WHOLE.items() for key in keys]
 VALUES = st.recursive(
