@@ -207,19 +207,3 @@ def test_pressures_in_bar_and_a_saturated_transmitter(browser, tmp_path):
             expect(visit.view).to_contain_text("bar")
             assert "kPa" not in visit.view.inner_text()
         expect(visit.view).to_contain_text("top of its range")
-
-
-def test_a_cycles_curve_does_not_begin_with_the_total_of_the_one_before(browser, tmp_path):
-    with Virtual(tmp_path, demo_plant()) as site, Visit(browser, site.address) as visit:
-        expect(visit.state("filter")).to_have_text("Idle")
-        points = visit.page.evaluate(
-            """async () => {
-                const {cyclePoints} = await import("./static/traces.js");
-                const rows = [["close", 0, 2100], ["feed", 0, 2100], ["feed", 1, 30]].map(
-                    ([stage, stage_time_s, filtrate_l], second) =>
-                        ({stage, stage_time_s, values: {filtrate_l},
-                          time: `2026-03-01T06:00:0${second}Z`}));
-                return cyclePoints(rows, "filtrate_l");
-            }"""
-        )
-        assert [litres for _, litres in points] == [30]

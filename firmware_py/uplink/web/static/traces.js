@@ -82,13 +82,8 @@ export const seconds = ({ time }) => Date.parse(time) / 1000;
 /** A signal's points by the cycle's own clock, broken where the cycle or the gateway stood still. */
 export function cyclePoints(rows, signal, onlyFeed = false) {
   const times = cycleTimes(rows);
-  // Until the feed's second tick, what is calculated still belongs to the cycle before.
-  const { sequence } = gateway.now.overview;
-  const isEarly = ({ stage, stage_time_s: elapsedS }) =>
-    gateway.site.signals[signal]?.kind === "derived" &&
-    (stage === "feed" ? !elapsedS : sequence.slice(0, sequence.indexOf("feed")).includes(stage));
   return rows.flatMap((row, index) => {
-    if ((onlyFeed && row.stage !== "feed") || isEarly(row)) return [];
+    if (onlyFeed && row.stage !== "feed") return [];
     const point = [times[index], row.values[signal]];
     const lostS = index > 0 ? seconds(row) - seconds(rows[index - 1]) - (times[index] - times[index - 1]) : 0;
     return lostS > GAP_S ? [[point[0], null], point] : [point];
