@@ -134,8 +134,8 @@ def test_check_points_out_a_stage_that_lets_go_of_a_clamp(tmp_path):
         found = filterctl("check", path, "--json").json()["warnings"]
         return [warning.split()[0] for warning in found if "switches clamp off" in warning]
 
-    assert released("feed", "dry") == ["[press]"]
-    assert released("feed", "press", "dry") == []
+    assert released("feed", "wash", "dry") == ["[press]", "[second_press]"]
+    assert released("feed", "press", "wash", "second_press", "dry") == []
 
 
 WHOLE = merged(PRESS, COLUMN)
