@@ -26,7 +26,6 @@ CONFIG = """
 rate_hz = 10
 [buses.rs485]
 port = "rs485"
-{timeout}
 [filter]
 max_pressure_kpa = 600
 trip_pressure_kpa = 660
@@ -58,13 +57,11 @@ LOOPS = (
     ("inputs.power_kw", 4, 50),
 )
 HEALTHY, SILENT, FAILING = "All four units answer", "One is silent", "One has just gone silent"
-BRISK = "The same, with `timeout_s = 0.05`"
 
 
 def trial_ms(folder: Path, case: str, chance: random.Random) -> tuple[float, float]:
     config = folder / "plant.toml"
-    site = CONFIG.format(timeout="timeout_s = 0.05" if case == BRISK else "")
-    config.write_text(site + "".join(LOOP.format(*loop) for loop in LOOPS))
+    config.write_text(CONFIG + "".join(LOOP.format(*loop) for loop in LOOPS))
     with RtuModules(folder / "rs485", (1, 2, 3, 4), BAUD) as modules, Balance(folder / "balance"):
         modules[1].input_registers[0] = modules[4].input_registers[0] = 4000
         with subprocess.Popen(
@@ -114,7 +111,7 @@ def main() -> None:
         f"| Worst | Within {BUDGET_MS} ms |"
     )
     print("|---|---|---|---|---|---|---|")
-    for case in (HEALTHY, SILENT, FAILING, BRISK):
+    for case in (HEALTHY, SILENT, FAILING):
         pairs_ms = []
         for _ in range(trials):
             with tempfile.TemporaryDirectory() as folder:
