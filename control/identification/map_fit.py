@@ -22,7 +22,7 @@ import numpy as np
 from control.filtration.ruth import LumpedCakeModel
 from control.identification import parameters as b
 from control.identification.history import Bin
-from control.identification.packing import PackingEstimate, PackingPrior
+from control.identification.packing import PackingEstimate, PackingPosterior, PackingPrior
 from control.identification.pressure_plan import Points
 from control.numerics.arrays import Array
 from control.numerics.gaussian import Gaussian
@@ -40,7 +40,7 @@ _LEFTOVER_SD = 0.3
 _FAR_SDS = 2.0  # a prior is widened until the fit lies within this many of its sds
 _RECENT_BINS = 3
 _STEP_SHARES = 1.0, 0.4, 0.1, 0.02
-_DAMPINGS = 0.0, 3.0, 100.0
+_DAMPING, _DAMPINGS = np.diag(b.STRIDE**-2.0), (0.0, 3.0, 100.0)
 
 
 class View(NamedTuple):
@@ -87,7 +87,8 @@ def before_data(
 ) -> MapEstimate:
     amount = b.model_of(prior.mean.tolist()).amounts(steps)[-1]
     nothing = packing.shapes(np.zeros(1))[0]
-    return MapEstimate(prior, amount, np.zeros(b.COUNT), packing.posterior(nothing, nothing, 0)[1])
+    expected = packing.estimate(packing.posterior(nothing, nothing), 0)
+    return MapEstimate(prior, amount, np.zeros(b.COUNT), expected)
 
 
 class MapFit:
@@ -200,19 +201,19 @@ class MapFit:
             before = self._cost(run, inflation, precision)
             yield
             for share in _STEP_SHARES:
-                moved = np.clip(run.parameters + share * step, b.LOWEST, b.HIGHEST)
+                moved = (run.parameters + share * step).clip(b.LOWEST, b.HIGHEST)
                 trial = yield from self._run(moved)
-                if self._cost(trial, inflation, precision) < before:
+                if (after := self._cost(trial, inflation, precision)) < before:
                     run = trial
                     break
-            converged = before - self._cost(run, inflation, precision) < enough
+            converged = run is not trial or before - after < enough
             iterations -= 1
             if converged or not iterations:
                 return self._estimate(run, information, jacobian, amount_gradient, packing)
 
     def _fit_packing(
         self, run: _Run, jacobian: Array, precision: Array
-    ) -> tuple[PackingEstimate, float]:
+    ) -> tuple[PackingPosterior, float]:
         """With the law's parameters integrated out. Also s, once both have done what they can."""
         residuals, shapes = self._whiten @ (self._amount - run.shown), self._white_shapes
         shared, pulled = jacobian.T @ shapes, precision @ self._deviation(run)
@@ -222,9 +223,10 @@ class MapFit:
             step = covariance @ (jacobian.T @ residuals - inflation * pulled)
             left = residuals - jacobian @ step
             information = (shapes**2).sum(axis=0) - (shared * (covariance @ shared)).sum(axis=0)
-            sizes, packing = self._packing.posterior(
-                -(left @ shapes) / inflation, np.maximum(information, 0) / inflation, self._scale
+            packing = self._packing.posterior(
+                -(left @ shapes) / inflation, np.maximum(information, 0) / inflation
             )
+            sizes = packing.mean_sizes
             left += shapes @ sizes - jacobian @ (covariance @ (shared @ sizes))
             used, inflation = inflation, max(float(left @ left) / len(left), 1.0)
             if inflation > used / 2:
@@ -238,7 +240,7 @@ class MapFit:
         information: Array,
         jacobian: Array,
         amount_gradient: Array,
-        packing: PackingEstimate,
+        packing: PackingPosterior,
     ) -> MapEstimate:
         chi2 = self._reduced_chi2(run)
         deviation = self._deviation(run) / np.sqrt(np.diag(self._prior.covariance))
@@ -255,7 +257,7 @@ class MapFit:
             Gaussian(run.parameters, _inverse(information)),
             run.amounts[-2],
             amount_gradient,
-            packing,
+            self._packing.estimate(packing, self._scale),
             float(self._lost[-1]),
             float(weights @ residuals),
             -(weights @ self._root @ jacobian),
@@ -282,9 +284,8 @@ class MapFit:
         )
         held[self._free :] = True
         system = information + np.diag(held * 1e9 * np.diag(information))
-        damping = np.diag(b.STRIDE**-2.0)
         for weight in _DAMPINGS:
-            step = _inverse(system + weight * damping) @ gradient
+            step = _inverse(system + weight * _DAMPING) @ gradient
             strides = float(np.abs(step / b.STRIDE).max())
             if strides <= 1:
                 break
@@ -357,7 +358,7 @@ def warm_up() -> None:
 
 def _inverse(matrix: Array) -> Array:
     """Of a covariance or its inverse, scaled because its parameters have unlike units."""
-    scale = np.diag(matrix) ** -0.5
+    scale = matrix.diagonal() ** -0.5
     scales = scale[:, None] * scale
     inverse = np.linalg.inv(matrix * scales + _RIDGE) * scales
     return np.asarray((inverse + inverse.T) / 2)

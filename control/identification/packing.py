@@ -64,6 +64,20 @@ class PackingEstimate(NamedTuple):
     likeliest: Packing = Packing()
 
 
+class PackingPosterior(NamedTuple):
+    """For each prior size (rows) of each onset and power (columns)."""
+
+    weights: Array
+    sizes: Array
+    variances: Array
+    none: float
+    """The chance of no packing."""
+
+    @property
+    def mean_sizes(self) -> Array:
+        return np.asarray((self.weights * self.sizes).sum(axis=0))
+
+
 class PackingPrior:
     def __init__(self, whole: float, chance: float, earlier: Sequence[SeenPacking]) -> None:
         """`whole` is the feed's amount at its end; `chance` that of packing, with no `earlier`."""
@@ -95,10 +109,8 @@ class PackingPrior:
         shapes: Array = along ** (_POWERS + 1)
         return shapes
 
-    def posterior(
-        self, gradient: Array, information: Array, now: float
-    ) -> tuple[Array, PackingEstimate]:
-        """Each shape's mean size, given that size c changes χ² by information·c² − 2·gradient·c."""
+    def posterior(self, gradient: Array, information: Array) -> PackingPosterior:
+        """Given that a shape of size c changes χ² by information·c² − 2·gradient·c."""
         widening = 1 + information * self._variances
         innovation = gradient - information * self._means
         sizes = self._means + self._variances * innovation / widening
@@ -108,8 +120,11 @@ class PackingPrior:
         top = max(float(logs.max()), log_none := math.log(self._none))
         weights, none = np.exp(logs - top), math.exp(log_none - top)
         total = float(weights.sum()) + none
-        weights, none = weights / total, none / total
-        points = np.maximum(sizes + _SIGMA_POINTS * np.sqrt(self._variances / widening), 0)
+        return PackingPosterior(weights / total, sizes, self._variances / widening, none / total)
+
+    def estimate(self, posterior: PackingPosterior, now: float) -> PackingEstimate:
+        weights, sizes, variances, none = posterior
+        points = np.maximum(sizes + _SIGMA_POINTS * np.sqrt(variances), 0)
         order = np.argsort((points * (1 - self.shapes(np.array([now]))[0])).ravel())
         chances = none + (_SIGMA_WEIGHTS * weights).ravel()[order].cumsum()
         ranks = order[np.searchsorted(chances, _QUANTILES).clip(max=len(order) - 1)]
@@ -118,7 +133,7 @@ class PackingPrior:
             for quantile, rank in zip(_QUANTILES, ranks, strict=True)
         )
         likeliest = self._packing(int(weights.argmax()), sizes) if none < 0.5 else Packing()
-        return (weights * sizes).sum(axis=0), PackingEstimate(least, median, most, likeliest)
+        return PackingEstimate(least, median, most, likeliest)
 
     def _packing(self, index: int, sizes: Array) -> Packing:
         shape, size = index % len(_ONSETS), float(sizes.flat[index])
