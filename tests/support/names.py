@@ -5,15 +5,18 @@ import json
 import re
 
 import click
+import msgspec
 import msgspec.inspect as shapes
 
 import firmware_py
 from control.filtration import cake, slurries
 from control.filtration.simulation import Run, at_constant_rate, step_in_time, step_in_volume
 from control.filtration.slurries import PRESETS
+from firmware_py import signals
 from firmware_py.cli import filterctl
 from firmware_py.config import Config
 from firmware_py.config.web import Web
+from firmware_py.protocol.messages import Overview
 from firmware_py.uplink.web.app import build_app
 from tests.support.paths import EXAMPLES, ROOT
 
@@ -22,6 +25,8 @@ def command_line(command=filterctl, name="filterctl"):
     yield f"command {name}"
     for option in (p for p in command.params if isinstance(p, click.Option)):
         yield from (f"flag {name} {flag}" for flag in option.opts + option.secondary_opts)
+    for each in (p for p in command.params if isinstance(p.type, click.Choice)):
+        yield from (f"choice {name} {each.opts[0]} {choice}" for choice in each.type.choices)
     for word in command.list_commands(None) if isinstance(command, click.Group) else ():
         yield from command_line(command.get_command(None, word), f"{name} {word}")
 
@@ -101,6 +106,19 @@ def _fields(schema):
         yield from _fields(part)
 
 
+def signals_and_values():
+    yield from (f"input {name}" for name in signals.INPUTS)
+    yield from (f"output {name}" for name in signals.OUTPUTS)
+    for example in EXAMPLES.glob("*.toml"):
+        with firmware_py.Bench(example, remember=False) as bench:
+            bench.run(1)
+            yield from (f"value {name}" for name in bench.telemetry[-1]["values"])
+
+
+def overview_fields():
+    yield from (f"overview {name}" for name in _fields(msgspec.json.schema(Overview)))
+
+
 def routes():
     for route in build_app(Config(web=Web()), None).routes:
         yield f"route {route.method} {re.sub(r':re:[^>]*', '', route.rule)}"
@@ -108,7 +126,8 @@ def routes():
 
 def public_names():
     keys = (f"key {key}" for key in config_keys())
-    return {*command_line(), *keys, *python(), *payload_fields(), *routes()}
+    fields = *payload_fields(), *signals_and_values(), *overview_fields()
+    return {*command_line(), *keys, *python(), *fields, *routes()}
 
 
 if __name__ == "__main__":
