@@ -1,6 +1,7 @@
 """The few things that a page prints and that cannot be run here, with what stands in for that."""
 
 import ast
+import os
 import re
 import shlex
 import subprocess
@@ -47,7 +48,8 @@ def _is_staged_by_the_installs_test(command):
 def _leads_to_a_trial(command):
     """It takes from minutes to hours, so make only says what it would run."""
     make, *words = shlex.split(command.removeprefix("sudo "))
-    plan = subprocess.run([make, "-n", *words], cwd=ROOT, capture_output=True, text=True)
+    alone = {"PATH": os.environ["PATH"]}  # without the ARGS of a make that runs the tests
+    plan = subprocess.run([make, "-n", *words], cwd=ROOT, env=alone, capture_output=True, text=True)
     assert plan.returncode == 0, plan.stderr
     for module, parts in re.findall(r"-m (benchmarks[\w.]*)((?: [a-z][\w-]*)*)", plan.stdout):
         stem = ROOT / module.replace(".", "/")
