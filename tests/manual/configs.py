@@ -53,11 +53,12 @@ def in_its_table(setting):
 
 
 def patient(config):
-    """For a machine that is shared."""
+    """For a machine that is shared. A driver takes five missed ticks for a stall."""
+    slow = {"rate_hz": 1, "publish_hz": 1} if "buses" in config else {}
     return merged(
         config,
         {
-            "gateway": {"realtime_priority": 0},
+            "gateway": {"realtime_priority": 0} | slow,
             "buses": {name: {"timeout_s": 1} for name in config.get("buses", ())},
             "inputs": {name: {"stale_after_s": 60} for name in config["inputs"]},
         },

@@ -25,6 +25,9 @@ from tests.support.waiting import wait_for
 _NOT_OURS = re.compile(
     r"(?<!file)://(?!127\.0\.0\.1:)|\w@(?!127\.0\.0\.1)|\s/(etc|dev)/|:8080\b|\s-h\s"
 )
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
+# What the run of the tests has set, and a reader would not have.
+_INHERITED = ("MAKE", "MFLAGS", "ARGS", "GIT_", "PYTEST_", "COLUMNS")
 
 
 class Terminal:
@@ -76,7 +79,8 @@ class Reader(contextlib.ExitStack):
         self.base = configs.named("press-filter")
         self.port = free_port()
         self.swaps = {"8080": str(self.port)}
-        self.environment = os.environ | {
+        self.environment = {k: v for k, v in os.environ.items() if not k.startswith(_INHERITED)}
+        self.environment |= {
             **{"PATH": f"{FILTERCTL.parent}:{os.environ['PATH']}", "HOME": str(folder)},
             **{"TZ": "UTC", "no_proxy": "*", "BROWSER": "true"},
         }
@@ -172,7 +176,7 @@ class Reader(contextlib.ExitStack):
 
     def _run(self, item, typing="", status=0):
         out = self.shell(self._swapped(item.text), typing, status)
-        assert not item.output or _shows(out, self._swapped(item.output)), out
+        assert not item.output or shows(out, self._swapped(item.output)), out
         return out
 
     def _command(self, item):
@@ -209,13 +213,14 @@ class Reader(contextlib.ExitStack):
         assert self.shell("python printed.py")
 
 
-def _shows(out, shown):
-    """The same words on the same lines. In a table, a measurement may differ."""
+def shows(out, shown):
+    """The same cells on the same lines. A number is a measurement, and may differ."""
 
-    def words(text):
-        return [line.split() for line in re.sub(r"(?<=  )-?[\d.]+(?=  )", "#", text).splitlines()]
+    def cells(text):
+        rows = (re.split(r"  +", line.strip()) for line in text.splitlines())
+        return [[_NUMBER.fullmatch(cell) is not None or cell for cell in row] for row in rows]
 
-    return words(out) == words(shown)
+    return cells(out) == cells(shown)
 
 
 def fetch(address, content=None, headers=(), trust=None):

@@ -102,10 +102,7 @@ def _demo(reader):
     shutil.copy(ROOT / "Makefile", reader.folder)
     (venv := reader.folder / ".venv").mkdir()
     (venv / "bin").symlink_to(FILTERCTL.parent)
-    for stamp in (".made", ".demo"):
-        (venv / stamp).touch()
-    reader.environment = {k: v for k, v in reader.environment.items() if "MAKE" not in k}
-    demo = reader.begin("make demo", ' VENV=.venv ARGS="--port 0 --past-cycles 0"')
+    demo = reader.begin("make demo", ' VENV=.venv -o .venv/.demo ARGS="--port 0 --past-cycles 0"')
     assert b"</html>" in fetch(demo.says(r"Page: +([^#\s]+)#")[1])
     demo.ctrl_c()
     assert "has stopped" in demo.said()
@@ -269,7 +266,8 @@ def page(reader, fixture):
     twelve_cycles(reader)
     reader.save(reader.saved(), reader.tables("[web]"), {"web": proxy})
     reader.gateway("filterctl run")
-    assert json.loads(reader.run("curl -H"))["ok"]
+    reset = reader.take("curl -H")
+    wait_for(lambda: json.loads(reader.shell(reset)).get("ok"))  # one that waits 4 s lapses
     reader.run("curl -o")
     assert (reader.folder / "cycle12.csv").read_text().count(",12,") > 50
     _tunnel(reader)

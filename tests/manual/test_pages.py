@@ -4,7 +4,7 @@ import pytest
 
 from tests.manual import scenes
 from tests.manual.printed import WRITTEN
-from tests.manual.reader import Reader
+from tests.manual.reader import Reader, shows
 from tests.test_install import offline, wheelhouse  # noqa: F401 (the README's scene asks for them)
 
 
@@ -37,3 +37,12 @@ def test_the_page_works_as_printed(page, tmp_path, request):
 def test_a_mistake_in_a_page_is_caught(markdown, complaint, tmp_path):
     with Reader(markdown, tmp_path) as reader, pytest.raises(AssertionError, match=complaint):
         reader.finish()
+
+
+@pytest.mark.parametrize("noise", ["0", "1e-05", "-2e-05", "-0.00012", "1.5e+03"])
+def test_a_measurement_may_differ_from_the_one_shown_but_no_word(noise):
+    shown = "mass      0   -   0  good  unit 1, register 0\n"
+    out = f"mass  {noise}  -  {noise}  good  unit 1, register 0\n"
+    assert shows(out, shown)
+    assert not shows(out.replace("good", "stale"), shown)
+    assert not shows(out.replace("register 0", "register 1"), shown)
