@@ -58,8 +58,9 @@ def offline(wheelhouse):
 
 
 def copy_of_the_source(folder):
+    uncompiled = shutil.ignore_patterns("__pycache__")
     for package in ("control", "hal", "firmware_py"):
-        shutil.copytree(ROOT / package, folder / package, ignore=shutil.ignore_patterns("*.pyc"))
+        shutil.copytree(ROOT / package, folder / package, ignore=uncompiled)
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
     return folder
