@@ -5,6 +5,8 @@ from statistics import median
 
 import pytest
 
+from benchmarks.flow import feeding
+from benchmarks.flow_plants import Rig
 from control.identification.forecast import Forecast
 from firmware_py import Bench
 from firmware_py.core.identification.pacing import FitPacer
@@ -39,3 +41,11 @@ def test_totals_are_as_fresh_as_the_telemetry_asks(publish_hz, longest_s):
     flows = [(now["stage_time_s"], now["values"]["flow_l_min"]) for now in bench.telemetry]
     changed_s = [now_s for (_, old), (now_s, new) in pairwise(flows) if new != old]
     assert median(b - a for a, b in pairwise(changed_s)) == pytest.approx(longest_s)
+
+
+def test_ruths_a_follows_a_rising_pressure_between_two_fits():
+    with feeding(Rig(compressibility=0.0), target_filtrate_kg=5, max_time_s=3000) as bench:
+        bench.run(60)
+    late = [now["values"] for now in bench.telemetry[30:]]
+    cakes = [values["ruth_a_s_l2"] * values["feed_pressure_kpa"] for values in late]
+    assert max(cakes) < 1.1 * min(cakes)

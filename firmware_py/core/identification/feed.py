@@ -34,6 +34,7 @@ from firmware_py.core.identification.pacing import FitPacer
 from firmware_py.core.identification.plan import course_of, plan_feed
 
 _NOMINAL_KPA = 100.0  # with no word of the pressure, any constant gives the same forecast
+_SHOW_S, _MOVED = 0.5, 0.01
 _LOWERED, _LOWERED_AFTER_S = 0.85, 10.0
 _KNEE_SD_S, _KNEE_SD_SHARE = 0.5, 0.02  # how well the fill's end is timed
 _FILL_SD = 0.04  # of the time left, while the fill's end is only expected
@@ -57,6 +58,7 @@ class FeedIdentification:
         self.fill_s: float | None = None
         self.shown: Fields = {}
         """What the feed has shown so far, at its latest pressure."""
+        self._shown_at = (0.0, 0.0)
         self._sources, self._priors = sources, priors
         self._course = course_of(config)
         self._goals: dict[str, Goal] = {}
@@ -162,7 +164,7 @@ class FeedIdentification:
                 return
         self._filter(sample, tick_s)
         if first:
-            self.shown = self._fields()
+            self._show()
 
     def _end_fill(self, fill_s: float) -> None:
         """Start again from the fill's end, with the samples since."""
@@ -228,11 +230,23 @@ class FeedIdentification:
     def work(self, tick_s: float) -> None:
         time_s, fits = self._time_s, self._fits
         if fits.job is None:
-            if time_s < fits.due_s or self._working_s < time_s or self._resumed:
+            if self._working_s < time_s or self._resumed:
+                return
+            if time_s < fits.due_s:
+                self._show_at_present_pressure()
                 return
             last = self.forecast if self._reached_s is None else None
             fits.begin(self._revise(), time_s, self.fill_s or 0.0, last, calm=self.filling)
         fits.work(time_s, tick_s)
+
+    def _show_at_present_pressure(self) -> None:
+        """Ruth's a and b go with the pressure, which may move far between two fits."""
+        shown_s, kpa = self._shown_at
+        if self._time_s - shown_s >= _SHOW_S and abs(self._working_kpa - kpa) > _MOVED * kpa:
+            self._show()
+
+    def _show(self) -> None:
+        self.shown, self._shown_at = self._fields(), (self._time_s, self._working_kpa)
 
     def _revise(self) -> Iterator[None]:
         made, filling, hybrid = [], self._fill.filling, self.config.slurry.forecast == "hybrid"
@@ -253,7 +267,7 @@ class FeedIdentification:
                     made.append((now_s + left.time_s, key, phase, now_s, left))
         if self._reached_s is None:
             self.forecast = self._corrected(*min(made, key=itemgetter(0))[1:]) if made else None
-        self.shown = self._fields()
+        self._show()
 
     def _left_filtering(self, key: str, goal: Goal) -> _Left:
         source, fill_s = self._sources[key], self.fill_s or 0.0
