@@ -1,5 +1,6 @@
 """The tables of Modbus inputs and outputs."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal
 
@@ -44,8 +45,9 @@ class _OnUnit:
     type: DataType
 
     @property
+    @abstractmethod
     def table(self) -> int:
-        raise NotImplementedError
+        """The function that reads it."""
 
     @property
     def start(self) -> int:
